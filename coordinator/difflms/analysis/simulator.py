@@ -1,10 +1,10 @@
 """Monte Carlo in one process, on the data streams of a live run and for any record of delays."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -66,14 +66,13 @@ def simulate(
     so_far: list[Rows] = []
     curves: list[Rows] = []
 
-    with _mapper(threads) as each:
+    with _threads(threads) as pool:
         for first in range(0, len(sizes), wave):
             members = range(first, min(first + wave, len(sizes)))
             blocks = [TrialBlock(plan, steps, index, sizes[index]) for index in members]
             kept: list[Rows] = []
-            for chunk in _chunks(plan, steps):
+            for chunk, outcomes in _advance(blocks, _chunks(plan, steps), pool):
                 span = slice(chunk.start, chunk.start + len(chunk.state))
-                outcomes: list[Outcome] = list(each(TrialBlock.advance, blocks, repeat(chunk)))
                 trial_msd = np.hstack([outcome.trial_msd for outcome in outcomes])
                 if first:
                     node_sum, w, error = (rows[span] for rows in so_far)
@@ -123,13 +122,12 @@ def replay(plan: Plan, trace: Trace) -> Replay:
     w_scale, msd_scale = np.abs(in_data_units(plan, w_star)).max(), np.linalg.norm(w_star)
 
     largest, worst = 0.0, None
-    with _mapper(min(cores(), len(blocks))) as each, np.errstate(all="ignore"):
-        for chunk in _chunks(plan, steps):
+    with _threads(min(cores(), len(blocks))) as pool, np.errstate(all="ignore"):
+        for chunk, outcomes in _advance(blocks, _chunks(plan, steps), pool):
             if chunk.start >= length:
                 break
             span = slice(chunk.start, min(chunk.start + len(chunk.state), length))
             count = span.stop - span.start
-            outcomes: list[Outcome] = list(each(TrialBlock.advance, blocks, repeat(chunk)))
             w = in_data_units(plan, outcomes[0].w[:count])
             gaps = _gaps(trace.w[span], w, w_scale).max(axis=2)
             # The root of an MSD is a distance between estimates, and so has their tolerance.
@@ -170,7 +168,31 @@ def _require_memory(plan: Plan, steps: Steps, blocks: int) -> None:
 
 
 @contextmanager
-def _mapper(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
-    """A `map` over that many threads. BLAS is held to one, or its own would fight them."""
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        yield pool.map if threads > 1 else map
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """BLAS is held to one thread, or its own would fight these."""
+    with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
+        yield pool
+
+
+def _advance(
+    blocks: list[TrialBlock], chunks: Iterable[Chunk], pool: ThreadPoolExecutor
+) -> Iterator[tuple[Chunk, list[Outcome]]]:
+    """Each chunk with the blocks' outcomes. Work is one chunk ahead, so that no thread idles."""
+
+    def advance(block: TrialBlock, chunk: Chunk, before: Future[Outcome] | None) -> Outcome:
+        if before is not None:
+            before.result()
+        return block.advance(chunk)
+
+    last: Chunk | None = None
+    running: list[Future[Outcome]] = []
+    for chunk in chunks:
+        queued = [
+            pool.submit(advance, block, chunk, before)
+            for block, before in zip_longest(blocks, running)
+        ]
+        if last is not None:
+            yield last, [future.result() for future in running]
+        last, running = chunk, queued
+    if last is not None:
+        yield last, [future.result() for future in running]

@@ -50,14 +50,15 @@ class Chunk:
     weights: Floats
     """[round, entry]: W's values."""
 
-    def by_iteration(self, by_round: Floats, before: Floats, at_zero: Floats | float) -> Floats:
-        """Spread values of the estimates, [round, node, ...], over [iteration, node, ...].
+    def by_iteration(self, by_round: Floats, at_zero: Floats | float) -> Floats:
+        """Spread values of the estimates, [1 + round, node, ...], over [iteration, node, ...].
 
-        Between combinations an estimate stays as it was, which is `before` at first, or zero at a
-        node that is joining, whose value is then `at_zero`. A node that is down has NaN.
+        The first row is from before the chunk, and the others may be overwritten. Between
+        combinations an estimate stays as it was, or is zero at a node that is joining, whose value
+        is then `at_zero`. A node that is down has NaN.
         """
         rounds, phases = np.divmod(np.arange(1, len(self.state) + 1), self.round_length)
-        values = np.concatenate([before[None], by_round])[rounds]
+        values = by_round[1:] if self.round_length == 1 else by_round[rounds]
         values[(self.state == State.JOINING) & (phases != 0)[:, None]] = at_zero
         values[self.state == State.DOWN] = np.nan
         return values

@@ -88,7 +88,7 @@ class Moments:
                 history[row] = own = _own_blocks(p)
             msd = np.einsum("rckaa->rkc", history)
         msd[np.isnan(msd)] = np.inf
-        spread = chunk.by_iteration(msd, self._msd, self._initial_msd)
+        spread = chunk.by_iteration(np.concatenate([self._msd[None], msd]), self._initial_msd)
         self._y, self._p, self._msd = y, p, msd[-1]
         return spread
 
@@ -153,12 +153,12 @@ def _mean_error(plan: Plan, model: Model, steps: Steps) -> Rows:
     w, d = steps.matrix(), model.contraction
     with np.errstate(all="ignore"):
         for chunk in steps.chunks((1 << 17) // (error.size * plan.round_length) + 1):
-            before, by_round = error, np.empty((len(chunk.targets), *error.shape))
+            by_round = np.tile(error, (1 + len(chunk.targets), 1, 1))
             for row, targets in enumerate(chunk.targets):
                 pool[targets] = (error.reshape(nodes, -1, model.block) @ d).reshape(error.shape)
                 w.indices, w.data = chunk.picks[row], chunk.weights[row]
-                by_round[row] = error = w @ pool
-            errors.append(chunk.by_iteration(by_round, before, w_star))
+                by_round[1 + row] = error = w @ pool
+            errors.append(chunk.by_iteration(by_round, w_star))
     return errors
 
 

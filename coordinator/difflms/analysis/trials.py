@@ -71,14 +71,14 @@ class TrialBlock:
             self._deviation = deviation
 
             errors[chunk.state != State.RUNNING] = np.nan
-            squares = chunk.by_iteration(squares[1:], squares[0], self._w_star @ self._w_star)
+            squares = chunk.by_iteration(squares, self._w_star @ self._w_star)
             node_sum = squares.sum(axis=2)
             up = chunk.state != State.DOWN
             squares[~up] = 0.0
             return Outcome(
                 trial_msd=squares.sum(axis=1) / up.sum(axis=1, keepdims=True),
                 node_sum=node_sum,
-                w=chunk.by_iteration(firsts[1:], firsts[0], -self._w_star) + self._w_star,
+                w=chunk.by_iteration(firsts, -self._w_star) + self._w_star,
                 error=errors,
             )
 
@@ -100,7 +100,7 @@ def _samples(
     streams = [
         _FileStream(node.source, plan)
         if isinstance(node.source, FileSource)
-        else GaussianStream(node.source, block)
+        else GaussianStream(node.source, block, trials)
         for node in plan.nodes
     ]
     drawn = np.empty((nodes, span, rows, trials))

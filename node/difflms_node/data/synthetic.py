@@ -4,7 +4,6 @@ Stored runs are replayed from these streams, so the layout of the draws is part 
 format: for each iteration, M rows for x and then one for v, each with a value for every trial.
 """
 
-import math
 from collections.abc import Iterator
 from itertools import islice
 
@@ -31,12 +30,14 @@ def trial_blocks(trials: int) -> list[int]:
 class GaussianStream:
     """One node's regressors and noise for one block of trials."""
 
-    def __init__(self, source: SyntheticSource, block: int, epoch: int = 0) -> None:
+    def __init__(self, source: SyntheticSource, block: int, trials: int, epoch: int = 0) -> None:
         self._source, self._block = source, block
         self._iteration = epoch * EPOCH
         self._root = None if source.covariance is None else np.linalg.cholesky(source.covariance)
-        self._x_scale = math.sqrt(source.regressor_variance) if self._root is None else 1.0
-        self._v_scale = math.sqrt(source.noise_variance) / self._x_scale
+        x_variance = source.regressor_variance if self._root is None else 1.0
+        deviations = np.sqrt([*[x_variance] * len(source.w_star), source.noise_variance])
+        # One for each value of an iteration, since NumPy is slow to broadcast along short rows.
+        self._deviations = np.repeat(deviations[:, None], trials, axis=1)
 
     def fill(self, out: Floats) -> None:
         """Draw the next iterations into `out`, of shape (iterations, M + 1, trials): x, then v."""
@@ -50,11 +51,9 @@ class GaussianStream:
             self._random.standard_normal(out=part)
             done += len(part)
             self._iteration += len(part)
-        if self._root is None:
-            out *= self._x_scale  # v too, since a whole array is scaled much faster than a part.
-        else:
+        out *= self._deviations
+        if self._root is not None:
             out[:, :-1] = self._root @ out[:, :-1]
-        out[:, -1] *= self._v_scale
 
 
 def samples(source: SyntheticSource, trials: int, start: int = 0) -> Iterator[Sample]:
@@ -64,7 +63,7 @@ def samples(source: SyntheticSource, trials: int, start: int = 0) -> Iterator[Sa
     chunk = max(1, min(EPOCH, _CHUNK_VALUES // (rows * trials)))
     epoch, skip = divmod(start, EPOCH)
     blocks = [
-        (GaussianStream(source, block, epoch), np.empty((chunk, rows, size)))
+        (GaussianStream(source, block, size, epoch), np.empty((chunk, rows, size)))
         for block, size in enumerate(trial_blocks(trials))
     ]
 
