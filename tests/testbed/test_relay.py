@@ -1,3 +1,4 @@
+import math
 from collections import deque
 
 import numpy as np
@@ -75,14 +76,34 @@ def test_on_the_wall_clock_a_psi_is_held_for_its_latency():
     relay = WallRelay(build_plan(ring(clock="wall", channel__latency="35ms")))
     message, frame = psi(0, 2)
     relay.accept(message, frame, 43 * MS)
-    assert relay.release(75 * MS - 1) is None
-    deliveries = [relay.release(76 * MS), relay.release(81 * MS)]
-    assert sorted(delivery.receiver for delivery in deliveries) == [1, 3]
-    assert [delivery[1:] for delivery in deliveries] == [(3, [frame]), (4, [frame])]
+    assert relay.release(74 * MS) is None
+    volley = relay.release(relay.next_release_ns)
+    assert volley.due_ns == 75 * MS
+    assert sorted(volley.deliveries) == [(1, 3, [frame]), (3, 3, [frame])]
     assert relay.release(10**12) is None
+    relay.sent(volley, [76 * MS, 81 * MS])
     tally = relay.tally()
     assert sorted(sum(tally.latencies_ns, [])) == [36 * MS, 41 * MS]  # noqa: RUF017
     assert tally.lateness_ns == [1 * MS, 6 * MS]
+
+
+def test_a_late_release_is_stamped_with_the_period_that_it_falls_in():
+    relay = WallRelay(build_plan(ring(clock="wall", channel__latency="35ms")))
+    relay.accept(*psi(0, 2), 43 * MS)
+    assert [delivery.iteration for delivery in relay.release(81 * MS).deliveries] == [4, 4]
+
+
+def test_however_dense_the_due_times_little_of_the_time_is_spent_waiting_awake():
+    jittery = {"channel__latency": "30ms", "channel__jitter": "5ms", "network__nodes": 40}
+    relay = WallRelay(build_plan(ring(clock="wall", **jittery)))
+    for i in range(20):
+        for sender in range(40):
+            relay.accept(*psi(sender, i), i * 20 * MS)
+    awake_ns = 0
+    while (now_ns := relay.next_release_ns) < math.inf:
+        volley = relay.release(now_ns)
+        awake_ns += volley.due_ns - now_ns
+    assert 0 < awake_ns < 0.1 * volley.due_ns
 
 
 def test_on_the_wall_clock_a_stamp_from_the_future_does_not_silence_its_sender():

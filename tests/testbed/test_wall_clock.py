@@ -1,3 +1,4 @@
+import os
 import signal
 import sys
 
@@ -54,6 +55,19 @@ def test_no_psi_comes_sooner_than_its_latency():
     for link in result.summary["links"]:
         assert link["latency_ms"]["p50"] >= 31.5 and link["asked"]["latency_ms"] == 32
     assert result.summary["iterations_per_second"] <= 100
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the weights are Linux's")
+def test_the_proxy_outweighs_all_the_nodes_together(rig):
+    rig.run("--clock=wall", ENDLESS)
+    _, _, facts = rig.rows(1)
+    nursery = psutil.Process(facts.pids[0]).parent()
+    weights = {
+        child.pid: max(1.25 ** -os.getpriority(os.PRIO_PROCESS, t.id) for t in child.threads())
+        for child in nursery.children()
+    }
+    of_nodes = sum(weights.pop(pid) for pid in facts.pids)
+    assert weights.popitem()[1] >= 2 * of_nodes
 
 
 def test_direct_mode_needs_no_proxy_and_survives_a_restart():

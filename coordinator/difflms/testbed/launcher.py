@@ -8,9 +8,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from difflms_node.errors import RunError
+
+if TYPE_CHECKING:
+    from difflms.plan import Plan
 
 _LONGEST_FOLDER = 80
 """Sockets' paths end at about 100 bytes."""
@@ -54,9 +57,16 @@ class Launcher:
     def new_endpoint(self) -> str:
         return "tcp://127.0.0.1:*" if self._tcp else f"ipc://{self._folder}/{next(self._serial)}"
 
-    def start(self, name: str | None, coordinator: str, clock: str, *, device: bool) -> None:
-        listen = self.new_endpoint()
-        self._ask(name=name, coordinator=coordinator, listen=listen, clock=clock, device=device)
+    def start(self, name: str | None, coordinator: str, plan: "Plan") -> None:
+        """Start the node called `name`, or for None the proxy."""
+        self._ask(
+            name=name,
+            coordinator=coordinator,
+            listen=self.new_endpoint(),
+            clock=plan.clock,
+            nodes=len(plan.nodes),
+            device=any(node.device for node in plan.nodes if node.name == name),
+        )
 
     def kill(self, pid: int) -> None:
         """SIGKILL. The nursery sends it, for only a parent knows that a pid is still its child."""

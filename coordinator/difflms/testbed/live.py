@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from difflms.plan import Plan
 from difflms.testbed.coordinator import Coordinator
 from difflms.testbed.launcher import Launcher
+from difflms.testbed.supervisor import Supervisor
 from difflms_node.keys import Keyring
 from difflms_node.transport import Transport
 
@@ -32,18 +33,20 @@ def coordinating(plan: Plan, members: Launcher | Remote) -> Iterator[Coordinator
         if isinstance(members, Launcher):
             stack.callback(members.close)
             transport = stack.enter_context(Transport())
-            coordinator = Coordinator(plan, transport, members.new_endpoint(), launcher=members)
+            supervisor = Supervisor(plan, transport, members.new_endpoint(), members)
+            coordinator = Coordinator(supervisor)
         else:
             transport = Transport(members.keyring, insecure=members.insecure)
             members.lasting.enter_context(transport)
-            coordinator = Coordinator(plan, transport, members.listen, wait_s=members.wait_s)
-            stack.callback(members.lasting.enter_context, coordinator.holding_members())
-        with _interruptible(coordinator):
+            supervisor = Supervisor(plan, transport, members.listen)
+            coordinator = Coordinator(supervisor, members.wait_s)
+            stack.callback(members.lasting.enter_context, supervisor.holding_members())
+        with _interruptible(supervisor):
             yield coordinator
 
 
 @contextmanager
-def _interruptible(coordinator: Coordinator) -> Iterator[None]:
+def _interruptible(supervisor: Supervisor) -> Iterator[None]:
     """The first Ctrl-C or SIGTERM ends the run in good order. A second does what it always does."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -54,7 +57,7 @@ def _interruptible(coordinator: Coordinator) -> Iterator[None]:
             signal.signal(number, handler)
 
     def interrupt(number: int, _frame: object) -> None:
-        coordinator.interruption = f"interrupted by {signal.Signals(number).name}"
+        supervisor.interruption = f"interrupted by {signal.Signals(number).name}"
         restore()
 
     before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}

@@ -21,12 +21,11 @@ import traceback
 from typing import Any, NoReturn
 
 from difflms.plan import Plan
-from difflms.testbed import proxy
+from difflms.testbed import priority, proxy
 from difflms_node.errors import InputError, RunError
 from difflms_node.live import control, member
 
 _GRACE_S = 1.0
-_NODES_NICENESS = 10
 _OPEN_FILES = 10_240
 """Enough for the proxy or a node of the largest network, and the most that macOS allows."""
 
@@ -72,7 +71,7 @@ class Nursery:
         self._children[pid] = request["name"]
 
     def _become(
-        self, name: str | None, coordinator: str, listen: str, clock: str, device: bool
+        self, name: str | None, coordinator: str, listen: str, clock: str, nodes: int, device: bool
     ) -> NoReturn:
         status = 1
         try:
@@ -83,7 +82,7 @@ class Nursery:
                 os.close(descriptor)
             for descriptor in (0, 1):
                 os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
-            _give_way(name, clock)
+            priority.take_place(proxy=name is None, clock=clock, nodes=nodes)
             threading.Thread(target=self._die_with_the_nursery, daemon=True).start()
             _serve(name, coordinator, listen, device)
             status = 0
@@ -126,16 +125,6 @@ class Nursery:
 def _announce(name: str | None, pid: int, how: str) -> None:
     with contextlib.suppress(BrokenPipeError):
         os.write(1, json.dumps([name, pid, how]).encode() + b"\n")
-
-
-def _give_way(name: str | None, clock: str) -> None:
-    """Only the wall clock's proxy gains by pushing another thread off its processor."""
-    if name is None and clock == "wall":
-        return
-    with contextlib.suppress(AttributeError, OSError):
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    if clock == "wall":
-        os.nice(_NODES_NICENESS)
 
 
 def _serve(name: str | None, coordinator: str, listen: str, device: bool) -> None:

@@ -115,7 +115,7 @@ class _Proxy:
                     relay.rejected[error.fault] += 1
                 self._deliver_due(relay)
             self._deliver_due(relay)
-            timeout_ns = min(relay.next_due_ns - self._now_ns(), _ATTEND_NS)
+            timeout_ns = min(relay.next_release_ns - self._now_ns(), _ATTEND_NS)
             ready = select.select([inlet_fd, session_fd], [], [], max(timeout_ns, 0) / 1e9)[0]
 
     def _begin(self, relay: Relay) -> None:
@@ -136,8 +136,15 @@ class _Proxy:
         return None
 
     def _deliver_due(self, relay: WallRelay) -> None:
-        while delivery := relay.release(self._now_ns()):
-            self._deliver(delivery)
+        while volley := relay.release(self._now_ns()):
+            frames = [wire.encode_delivery(self._network, *each) for each in volley.deliveries]
+            while self._now_ns() < volley.due_ns:
+                pass
+            times_ns = []
+            for frame in frames:
+                times_ns.append(self._now_ns())
+                self._outlet.send(frame)
+            relay.sent(volley, times_ns)
 
     def _deliver(self, *deliveries: Delivery) -> None:
         for delivery in deliveries:

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from difflms.channel.link import Channel
 from difflms.plan import Plan
@@ -16,6 +16,8 @@ _LOOKAHEAD = 16
 """The most deliveries that a node is sent at once."""
 
 _NEVER = 1 << 62
+_EARLY_NS = 500_000
+_GAP_TO_EARLY = 16
 
 
 class Delivery(NamedTuple):
@@ -168,6 +170,18 @@ class VirtualRelay(Relay):
             heapq.heappush(self._asleep, entry)
 
 
+Origin: TypeAlias = tuple[int, int]
+"""A copy's link, and when it departed."""
+
+
+class Volley(NamedTuple):
+    """The deliveries that are due at one instant."""
+
+    due_ns: int
+    deliveries: list[Delivery]
+    origins: list[list[Origin]]
+
+
 class WallRelay(Relay):
     """Holds each copy until its time, on a clock that reads 0 at the start of the run.
 
@@ -178,12 +192,20 @@ class WallRelay(Relay):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._times: list[int] = []
-        self._held: dict[int, defaultdict[int, list[tuple[int, int, bytes]]]] = {}
+        self._held: dict[int, defaultdict[int, tuple[list[bytes], list[Origin]]]] = {}
+        self._last_due_ns = 0
         self._newest = [(-1, -1)] * len(plan.nodes)
 
     @property
-    def next_due_ns(self) -> float:
-        return self._times[0] if self._times else math.inf
+    def next_release_ns(self) -> float:
+        """A little before the next copy is due, for a sleeper wakes late and has frames to make.
+
+        The rest of that time is spent spinning, so it is kept to a small share of the whole.
+        """
+        if not self._times:
+            return math.inf
+        gap_ns = max(self._times[0] - self._last_due_ns, 0)
+        return self._times[0] - min(_EARLY_NS, gap_ns // _GAP_TO_EARLY)
 
     def accept(self, message: Message, frame: bytes, now_ns: int) -> None:
         period_ns = self._plan.period_ns
@@ -200,20 +222,24 @@ class WallRelay(Relay):
         for index, receiver, latency_ns in self._transit(message, departure_ns):
             due_ns = max(departure_ns + latency_ns, now_ns)
             if due_ns not in self._held:
-                self._held[due_ns] = defaultdict(list)
+                self._held[due_ns] = defaultdict(lambda: ([], []))
                 heapq.heappush(self._times, due_ns)
-            self._held[due_ns][receiver].append((index, departure_ns, frame))
+            frames, origins = self._held[due_ns][receiver]
+            frames.append(frame)
+            origins.append((index, departure_ns))
 
-    def release(self, now_ns: int) -> Delivery | None:
-        """One delivery that is due, so that each is timed by itself."""
-        if self.next_due_ns > now_ns:
+    def release(self, now_ns: int) -> Volley | None:
+        """The next deliveries, if it is time to make them ready. Say when they left with `sent`."""
+        if self.next_release_ns > now_ns:
             return None
-        due_ns = self._times[0]
-        waiting = self._held[due_ns]
-        receiver, copies = waiting.popitem()
-        if not waiting:
-            del self._held[heapq.heappop(self._times)]
-        for index, departure_ns, _ in copies:
-            self._latencies_ns[index].append(now_ns - departure_ns)
-            self._lateness_ns.append(now_ns - due_ns)
-        return Delivery(receiver, now_ns // self._plan.period_ns, [copy[-1] for copy in copies])
+        self._last_due_ns = due_ns = heapq.heappop(self._times)
+        held = self._held.pop(due_ns)
+        iteration = max(due_ns, now_ns) // self._plan.period_ns
+        deliveries = [Delivery(node, iteration, frames) for node, (frames, _) in held.items()]
+        return Volley(due_ns, deliveries, [origins for _, origins in held.values()])
+
+    def sent(self, volley: Volley, times_ns: Iterable[int]) -> None:
+        for origins, sent_ns in zip(volley.origins, times_ns, strict=True):
+            for index, departure_ns in origins:
+                self._latencies_ns[index].append(sent_ns - departure_ns)
+                self._lateness_ns.append(sent_ns - volley.due_ns)
