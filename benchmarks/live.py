@@ -1,13 +1,9 @@
 """The live network on the virtual clock, beside a bare ZeroMQ loop of the same shape."""
 
-import multiprocessing
-import tempfile
-import time
-from multiprocessing.connection import Connection
 from statistics import median
 
+import _bare
 import _watch
-import zmq
 
 from difflms import Scenario
 from difflms.results.journal import Journal
@@ -15,51 +11,11 @@ from difflms.scenario.planning import build_plan
 from difflms.testbed import live
 from difflms.testbed.launcher import Launcher
 
-NODES, ITERATIONS, ROUNDS = 30, 2000, 3
-PAYLOAD = bytes(110)
-
-
-def bare_node(index: int, addresses: Connection) -> None:
-    inlet, outlet = addresses.recv()
-    topic = index.to_bytes(4, "big")
-    context = zmq.Context()
-    publisher, subscriber = context.socket(zmq.XPUB), context.socket(zmq.SUB)
-    subscriber.subscribe(topic)
-    subscriber.connect(outlet)
-    publisher.connect(inlet)
-    publisher.recv()
-    for _ in range(ITERATIONS + 1):
-        publisher.send(topic + PAYLOAD)
-        subscriber.recv()
+ITERATIONS, ROUNDS = 2000, 3
 
 
 def bare_rate(tcp: bool) -> float:
-    """Each process sends one message and receives one an iteration. The hub only echoes."""
-    spawn = multiprocessing.get_context("spawn")
-    pipes = [spawn.Pipe() for _ in range(NODES)]
-    nodes = [spawn.Process(target=bare_node, args=(k, pipes[k][1])) for k in range(NODES)]
-    for node in nodes:
-        node.start()
-    with tempfile.TemporaryDirectory() as folder, zmq.Context() as context:
-        inlet, outlet = context.socket(zmq.SUB), context.socket(zmq.XPUB)
-        inlet.subscribe(b"")
-        for number, socket in enumerate((inlet, outlet)):
-            socket.bind("tcp://127.0.0.1:*" if tcp else f"ipc://{folder}/{number}")
-        for ours, _ in pipes:
-            ours.send((inlet.last_endpoint.decode(), outlet.last_endpoint.decode()))
-        first = [inlet.recv() for _ in nodes]
-        for _ in nodes:
-            outlet.recv()
-        began = time.monotonic()
-        for frame in first:
-            outlet.send(frame)
-        for _ in range(NODES * ITERATIONS):
-            outlet.send(inlet.recv())
-        rate = ITERATIONS / (time.monotonic() - began)
-        for node in nodes:
-            node.join()
-        context.destroy(linger=0)
-    return rate
+    return _bare.rate(tcp=tcp, iterations=ITERATIONS)
 
 
 def live_rate(tcp: bool) -> float:

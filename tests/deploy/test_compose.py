@@ -6,6 +6,7 @@ import urllib.request
 from contextlib import suppress
 
 import numpy as np
+import pytest
 
 import difflms
 from tests.deploy import engine
@@ -21,18 +22,24 @@ def give(folder, user):
         os.lchown(path, user, -1)
 
 
-def test_the_shipped_file_runs_to_agrees_and_ends_by_itself(checkout, project, user, as_user):
+@pytest.mark.parametrize(
+    ("options", "iterations"),
+    [("--set iterations=300", 300), pytest.param("", 2000, marks=pytest.mark.slow)],
+)
+def test_the_shipped_file_runs_to_agrees_and_ends_by_itself(
+    checkout, project, user, as_user, options, iterations
+):
     folder = checkout / "deploy"
     give(folder, user)
     paper = project(folder, "system")
 
-    shown = paper.compose("up").stdout
+    shown = paper.compose("up", options=options).stdout
 
     assert paper.exit_statuses() == [0] * 32, shown
     (result,) = results_in(folder)
     assert (result.status, result.verdict) == ("complete", "agrees"), shown
     assert (result.summary["clock"], len(result.summary["nodes"])) == ("wall", 30)
-    assert "2000/2000" in shown and "agrees" in shown
+    assert f"{iterations}/{iterations}" in shown and "agrees" in shown
     speakers = {line.partition("|")[0] for line in shown.splitlines() if "|" in line}
     assert len(speakers) == 1 and "coordinator" in speakers.pop()
     assert b"agrees" in as_user("sh", "-c", "cat runs/*/*", cwd=folder)
@@ -44,8 +51,11 @@ def test_the_image_is_not_root_and_holds_no_key(image):
     assert docker("run", "--rm", "--network=none", image, "sh", "-c", found) == "10001"
 
 
+# The two Composes send different archives, so only the one that built `image` finds the libraries
+# in the engine's cache.
+@pytest.mark.parametrize("builder", ["system", pytest.param("current", marks=pytest.mark.slow)])
 def test_an_installed_difflms_deploys_private_data_with_odd_names(
-    tmp_path, installed, wheels, project, user
+    tmp_path, installed, wheels, project, user, builder
 ):
     scenario = write_field_trial(tmp_path / "$trial: 1")
     for file in scenario.parent.rglob("*.csv"):
@@ -55,10 +65,10 @@ def test_an_installed_difflms_deploys_private_data_with_odd_names(
     shutil.copytree(wheels, folder / "image" / "deploy" / "wheels")
     give(scenario.parent, user)
     give(folder / "scenario", user)
-    # Only the Dockerfile's last steps are run again, for the libraries are in the cache.
     own_image = engine.unique()
     trial = project(folder, image=own_image)
     try:
+        project(folder, builder, own_image).compose("build")
         trial.compose("up", "--exit-code-from", "coordinator", options="--set clock=virtual")
         mounts = [inspect(container)["Mounts"] for container in trial.containers()]
     finally:
