@@ -6,14 +6,18 @@ The loop's combination is written in both of the usual ways, since their speeds 
 import time
 import tracemalloc
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from difflms.analysis.simulator import simulate
 from difflms.channel.schedule import schedule
+from difflms.machine import cores
 from difflms.scenario import Scenario
 from difflms.scenario.planning import build_plan
 from difflms.trace import Trace, decibels
+from difflms_node.data.synthetic import trial_blocks
+from difflms_node.seeds import generator
 
 TRIALS = 500
 ITERATIONS = 500
@@ -60,6 +64,18 @@ def simulator(plan, threads=None):
     return trace.msd()
 
 
+def draws_alone(plan):
+    """What no simulator on NumPy's sampler can go below: its Gaussian samples, on all cores."""
+
+    def draw(trials):
+        random, out = generator(0, trials), np.empty((len(plan.nodes), plan.dimension + 1, trials))
+        for _ in range(plan.iterations):
+            random.standard_normal(out=out)
+
+    with ThreadPoolExecutor(cores()) as pool:
+        list(pool.map(draw, trial_blocks(plan.trials)))
+
+
 def paper(trials, iterations):
     return build_plan(Scenario.load("paper", {"trials": trials, "iterations": iterations}))
 
@@ -71,16 +87,18 @@ def main():
         "plain loop, einsum": lambda plan: plain_loop(plan, by_einsum),
         "simulator, one thread": lambda plan: simulator(plan, 1),
         "simulator, all cores": simulator,
+        "its draws alone": draws_alone,
     }
-    best_s, final_db = dict.fromkeys(engines, np.inf), {}
+    best_s, ends = dict.fromkeys(engines, np.inf), {}
     for _ in range(REPEATS):
         for name, engine in engines.items():
             started = time.perf_counter()
-            final_db[name] = decibels(engine(plan)[-50:].mean())
+            msd = engine(plan)
             best_s[name] = min(best_s[name], time.perf_counter() - started)
+            ends[name] = "" if msd is None else f", ending at {decibels(msd[-50:].mean()):.2f} dB"
     print(f"{TRIALS} trials of {ITERATIONS} iterations, best of {REPEATS}:")
     for name, seconds in best_s.items():
-        print(f"  {name:<22} {seconds:6.2f} s, ending at {final_db[name]:.2f} dB")
+        print(f"  {name:<22} {seconds:6.2f} s{ends[name]}")
     for baseline in list(engines)[:2]:
         ratio = best_s[baseline] / best_s["simulator, all cores"]
         print(f"speed-up over the {baseline}: {ratio:.1f} (target: at least 5)")

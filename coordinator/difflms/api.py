@@ -22,7 +22,7 @@ def run(
     `progress` is called with the work done and the work in all. Ctrl-C ends the run early, with
     what was collected marked incomplete.
     """
-    job = Job(as_scenario(scenario))
+    job = Job(as_scenario(scenario), local_run=True)
     with job.claiming(out, force=force), Launcher() as launcher:
         return job.run(launcher, progress)
 

@@ -17,8 +17,8 @@ from difflms.results.facts import Facts
 from difflms.results.journal import Journal
 from difflms.results.result import Result
 from difflms.scenario import Scenario
-from difflms.scenario.limits import require_memory
 from difflms.scenario.planning import build_plan
+from difflms.testbed import resources
 from difflms.testbed.launcher import Launcher
 from difflms.trace import Progress, Trace
 from difflms_node.errors import InputError, RunError
@@ -32,8 +32,11 @@ Location: TypeAlias = str | os.PathLike[str]
 class Job:
     """A scenario on its way through one engine. Making one checks it, and starts nothing."""
 
-    def __init__(self, scenario: Scenario, *, check_files: bool = True) -> None:
-        self.plan = build_plan(scenario, check_files=check_files)
+    def __init__(
+        self, scenario: Scenario, *, check_files: bool = True, local_run: bool = False
+    ) -> None:
+        vet = resources.require_room_for if local_run else None
+        self.plan = build_plan(scenario, check_files=check_files, vet=vet)
         self.folder: Path | None = None
         self._scenario_toml = scenario.to_toml()
         self._warned: set[str] = set()
@@ -53,11 +56,11 @@ class Job:
             yield
 
     def run(self, members: "Launcher | Remote", progress: Progress | None = None) -> Result:
-        from difflms.testbed import live, resources
+        from difflms.testbed import live
 
         resources.require_open_files(self.plan)
         if isinstance(members, Launcher):
-            require_memory(resources.memory_bytes(self.plan), "a live run of this scenario")
+            resources.require_room(self.plan)
         self._check()
         journal = Journal(self.folder, self._scenario_toml, self._starting)
         with live.coordinating(self.plan, members) as coordinator:
@@ -70,6 +73,7 @@ class Job:
         from difflms.analysis import simulator
 
         self.plan = pooling.surveyed(self.plan)
+        simulator.require_room(self.plan, threads)
         self._check()
         planned = schedule(self.plan)
         trace = Trace(self.plan)

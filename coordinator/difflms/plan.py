@@ -1,6 +1,6 @@
 """A scenario made explicit. Every engine starts from a Plan, and every result stores its own."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from pydantic import Field
 
@@ -67,6 +67,15 @@ class PooledFit(Frozen):
     """In the scaled units."""
 
 
+class Size(NamedTuple):
+    """What is known of a plan before its links are worked out, which can take seconds."""
+
+    nodes: int
+    links: int
+    dimension: int
+    trials: int
+
+
 class Plan(Frozen):
     seed: int
     iterations: int
@@ -96,6 +105,10 @@ class Plan(Frozen):
     @property
     def synthetic(self) -> bool:
         return self.nodes[0].source.kind == "synthetic"
+
+    @property
+    def size(self) -> Size:
+        return Size(len(self.nodes), len(self.links), self.dimension, self.trials)
 
     @property
     def w_star(self) -> tuple[float, ...]:

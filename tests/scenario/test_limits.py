@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+import difflms
 from difflms.scenario import Scenario, limits
 from difflms_node.errors import InputError
 from tests.scenario.building import ring
@@ -48,6 +49,21 @@ def test_more_memory_than_the_machine_has_is_refused():
     limits.require_memory(1 << 20, "a little")
     with pytest.raises(InputError, match=r"this run needs about 1,000,000\.0 GB"):
         limits.require_memory(1e15, "this run")
+
+
+def test_a_live_run_too_large_is_refused_before_its_links_are_worked_out(monkeypatch):
+    monkeypatch.delattr("difflms.scenario.planning.ChannelResolver")
+    huge = {"network.nodes": 300, "trials": 100_000, "data.w_star": [1] * 1000}
+    with pytest.raises(InputError, match="a live run of this scenario needs about"):
+        difflms.run(Scenario.load("paper", huge))
+
+
+@pytest.mark.parametrize("engine", ["simulate", "compare"])
+def test_a_simulation_too_large_is_refused_before_its_record_is_made(engine):
+    # The record would take hours.
+    huge = {"iterations": 10**8, "channel.max_delay": 10_000, "data.w_star": [1] * 1000}
+    with pytest.raises(InputError, match="the simulation needs about"):
+        getattr(difflms, engine)(Scenario.load("paper", {**huge, "trials": 1000}))
 
 
 @pytest.mark.parametrize(

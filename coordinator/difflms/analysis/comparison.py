@@ -10,7 +10,7 @@ import numpy as np
 
 from difflms import pooling
 from difflms.analysis.limits import settling_iterations, steady_msd, step_size_warnings
-from difflms.analysis.simulator import simulate
+from difflms.analysis.simulator import require_room, simulate
 from difflms.analysis.steady import Network
 from difflms.analysis.transient import NoTheory, transient
 from difflms.analysis.verdict import judge
@@ -128,6 +128,8 @@ def choose_cases(
 
 
 def run_cases(cases: list[Case], threads: int | None, progress: Progress | None) -> Comparison:
+    for case in cases:
+        require_room(case.plan, threads)
     notes = [note for case in cases for note in case.plan.warnings]
     notes += [f"{label}: {note}" for label, _, plan in cases for note in step_size_warnings(plan)]
     for note in dict.fromkeys(notes):

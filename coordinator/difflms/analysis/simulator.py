@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from difflms.analysis.steps import Chunk, Steps
+from difflms.analysis.steps import Chunk, Steps, nominal_slots
 from difflms.analysis.trials import Outcome, TrialBlock, block_bytes
 from difflms.machine import cores
 from difflms.plan import Plan
@@ -42,6 +42,11 @@ class Replay:
     matches: bool
 
 
+def require_room(plan: Plan, threads: int | None = None) -> None:
+    """Refuse a plan that cannot fit in memory, before the time is spent on making its record."""
+    _require_memory(plan, nominal_slots(plan), _wave(plan, threads))
+
+
 def simulate(
     plan: Plan,
     record: Record,
@@ -57,16 +62,15 @@ def simulate(
     """
     steps = Steps(plan, record)
     sizes = trial_blocks(plan.trials)
-    threads = min(threads or cores(), len(sizes))
-    wave = threads * _BLOCKS_A_THREAD
-    _require_memory(plan, steps, min(wave, len(sizes)))
+    wave = _wave(plan, threads)
+    _require_memory(plan, steps.slots, wave)
     # One node's sum past this, in any wave, means that the whole run has diverged.
     ceiling = plan.trials * msd_ceiling(plan)
     horizon = steps.iterations
     so_far: list[Rows] = []
     curves: list[Rows] = []
 
-    with _threads(threads) as pool:
+    with _threads(min(threads or cores(), wave)) as pool:
         for first in range(0, len(sizes), wave):
             members = range(first, min(first + wave, len(sizes)))
             blocks = [TrialBlock(plan, steps, index, sizes[index]) for index in members]
@@ -116,7 +120,7 @@ def replay(plan: Plan, trace: Trace) -> Replay:
         or length * len(plan.nodes) * plan.dimension * plan.trials > _CHEAP_VALUES
     ):
         del sizes[1:]
-    _require_memory(plan, steps, len(sizes))
+    _require_memory(plan, steps.slots, len(sizes))
     blocks = [TrialBlock(plan, steps, index, size) for index, size in enumerate(sizes)]
     w_star = np.array(plan.w_star)
     w_scale, msd_scale = np.abs(in_data_units(plan, w_star)).max(), np.linalg.norm(w_star)
@@ -162,8 +166,13 @@ def _chunks(plan: Plan, steps: Steps) -> Iterator[Chunk]:
     return steps.chunks(_CHUNK_VALUES // (width * plan.round_length) + 1)
 
 
-def _require_memory(plan: Plan, steps: Steps, blocks: int) -> None:
-    each = block_bytes(plan, steps.slots, trial_blocks(plan.trials)[0])
+def _wave(plan: Plan, threads: int | None) -> int:
+    """How many blocks are in memory at once."""
+    return min((threads or cores()) * _BLOCKS_A_THREAD, len(trial_blocks(plan.trials)))
+
+
+def _require_memory(plan: Plan, slots: int, blocks: int) -> None:
+    each = block_bytes(plan, slots, trial_blocks(plan.trials)[0])
     require_memory(blocks * each, "the simulation")
 
 

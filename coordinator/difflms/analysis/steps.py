@@ -236,6 +236,17 @@ class Steps:
             )
 
 
+def nominal_slots(plan: Plan) -> int:
+    """How many ψ the plan's nominal delays keep in flight: about `Steps.slots`, with no record."""
+    rounds = -(-plan.iterations // plan.round_length)
+    in_flight = [1] * len(plan.nodes)
+    for link in plan.links:
+        age = link.channel.latency_ns // (plan.period_ns * plan.round_length)
+        if age < rounds:
+            in_flight[link.sender] = max(in_flight[link.sender], min(age + 1, rounds - age))
+    return sum(in_flight)
+
+
 def mean_over_nodes(values: Floats, state: Integers) -> Floats:
     """Average [iteration, node] over the nodes that are up: NaN where none is."""
     up = state != State.DOWN

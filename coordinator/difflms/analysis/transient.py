@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from difflms.analysis.model import Model, NoTheory, gradient_noise
-from difflms.analysis.steps import Chunk, Steps, mean_over_nodes
+from difflms.analysis.steps import Chunk, Steps, mean_over_nodes, nominal_slots
 from difflms.plan import Plan
 from difflms.rows import Rows
 from difflms.trace import Record
@@ -121,12 +121,7 @@ def transient(plan: Plan, record: Record, *, mean_error: bool = False) -> Transi
 def require_affordable(plan: Plan) -> None:
     """Raises NoTheory from the plan alone, by the ψ that its nominal delays keep in flight."""
     rounds = -(-plan.iterations // plan.round_length)
-    model, in_flight = Model.of(plan), [1] * len(plan.nodes)
-    for link in plan.links:
-        age = link.channel.latency_ns // (plan.period_ns * plan.round_length)
-        if age < rounds:
-            in_flight[link.sender] = max(in_flight[link.sender], min(age + 1, rounds - age))
-    affordable_work(plan, model, sum(in_flight), rounds)
+    affordable_work(plan, Model.of(plan), nominal_slots(plan), rounds)
 
 
 def affordable_work(plan: Plan, model: Model, slots: int, rounds: int) -> float:

@@ -22,13 +22,14 @@ def open_job(
     clock: ClockName | None = None,
     page: tuple[str, int | None] = ("", None),
     check_files: bool = True,
+    local_run: bool = False,
 ) -> Iterator["Job"]:
     """A checked scenario with a folder for its results, and its live `page` if that has a port."""
     from difflms.job import Job
     from difflms.scenario import Scenario
 
     settings = [*(settings or ()), *([f"clock={clock}"] if clock else ())]
-    job = Job(Scenario.load(scenario, settings), check_files=check_files)
+    job = Job(Scenario.load(scenario, settings), check_files=check_files, local_run=local_run)
     with job.claiming(out, force=force, label=Path(scenario).stem), ExitStack() as stack:
         host, port = page
         if port is not None and job.folder is not None:

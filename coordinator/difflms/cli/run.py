@@ -15,7 +15,8 @@ def command(
     serve_host: options.ServeHost = "127.0.0.1",
 ) -> None:
     """Run a live network, one process a node, and check it against theory."""
-    opening = open_job(scenario, settings, out, force, clock=clock, page=(serve_host, serve))
+    page = serve_host, serve
+    opening = open_job(scenario, settings, out, force, clock=clock, page=page, local_run=True)
     with Launcher() as launcher, opening as job:
         with terminal.progress_bar("running") as progress:
             result = job.run(launcher, progress)

@@ -1,11 +1,11 @@
 """From a Scenario to its Plan."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from difflms.channel.spec import ChannelSpec
-from difflms.plan import ChannelChange, Life, LinkPlan, NodePlan, Plan
+from difflms.plan import ChannelChange, Life, LinkPlan, NodePlan, Plan, Size
 from difflms.scenario import latency_files, limits, sources
 from difflms.scenario.channels import ChannelResolver
 from difflms.scenario.complaints import blame, some
@@ -25,24 +25,32 @@ LEAST_STALE_AFTER = 50
 _BYTES_IN_FLIGHT = 32
 
 
-def build_plan(scenario: Scenario, *, check_files: bool = True) -> Plan:
-    """Reads no samples. Without `check_files`, opens no data file that a [[node]] names."""
+def build_plan(
+    scenario: Scenario, *, check_files: bool = True, vet: Callable[[Size], None] | None = None
+) -> Plan:
+    """Reads no samples. Without `check_files`, opens no data file that a [[node]] names.
+
+    `vet` may refuse the plan by its size, before the long part of the work.
+    """
     with blame(scenario.origin):
-        return _plan(scenario, check_files)
+        return _plan(scenario, check_files, vet)
 
 
-def _plan(scenario: Scenario, check_files: bool) -> Plan:
+def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None] | None) -> Plan:
     algorithm, period_ns = scenario.algorithm, nanoseconds(scenario.period)
     if scenario.direct and scenario.clock != "wall":
         raise InputError('direct: the virtual clock is kept by the proxy; add clock = "wall"')
     warnings: list[str] = []
     graph, nodes, node_sources = _nodes(scenario, check_files, warnings)
     dimension = _dimension(node_sources[0])
+    trials = 1 if scenario.one_trial else scenario.trials or DEFAULT_TRIALS
+    cooperative = algorithm.strategy != "noncooperative"
+    if vet is not None:
+        vet(Size(len(nodes), len(graph.links) * cooperative, dimension, trials))
     iterations = scenario.iterations or (0 if scenario.from_files else DEFAULT_ITERATIONS)
     timeline = build_timeline(scenario, graph, iterations)
 
     resolver = ChannelResolver(graph, period_ns, dimension, warnings)
-    cooperative = algorithm.strategy != "noncooperative"
     transparent = scenario.direct or algorithm.strategy == "ideal"
 
     def channel(ends: Ends, state: LinkState) -> ChannelSpec:
@@ -83,7 +91,7 @@ def _plan(scenario: Scenario, check_files: bool) -> Plan:
     return Plan(
         seed=scenario.seed,
         iterations=iterations,
-        trials=1 if scenario.one_trial else scenario.trials or DEFAULT_TRIALS,
+        trials=trials,
         dimension=dimension,
         clock=scenario.clock,
         period_ns=period_ns,
