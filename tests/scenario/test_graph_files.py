@@ -38,6 +38,37 @@ def test_an_edge_list_may_differ_by_direction_and_leave_latency_to_the_default(f
     assert latencies_ms(plan) == {("1", "2"): 10, ("2", "1"): 30, ("2", "3"): 4, ("3", "2"): 4}
 
 
+@pytest.mark.parametrize(
+    ("text", "nodes", "warned"),
+    [
+        ("0,1,0,1\n1,0,1,0\n0,1,0,1\n0,0,1,0\n", "n0 n1 n2 n3", False),
+        (".4 .3 0 .3\n.6 .4 .3 0\n0 .3 .4 .3\n0 0 .3 .4\n", "n0 n1 n2 n3", True),
+        ("0 7 0 9\n7 0 12 0\n0 12 0 3\n0 0 3 0\n", "n0 n1 n2 n3", True),
+        ("a;b;c;d\n1;1;0;1\n1;1;1;0\n0;1;1;1\n0;0;1;1\n", "a b c d", False),
+        (",d,b,c,a\na,1,1,0,0\nb,0,0,1,1\nc,1,1,0,0\nd,0,0,1,0\n", "a b c d", False),
+        (",0,1,2,3\n0,0,1,0,1\n1,1,0,1,0\n2,0,1,0,1\n3,0,0,1,0\n", "0 1 2 3", False),
+    ],
+)
+def test_an_adjacency_matrix_links_each_row_to_its_columns(from_file, text, nodes, warned):
+    plan, (a, b, c, d) = from_file(text), nodes.split()
+    assert names(plan) == [a, b, c, d]
+    assert set(links(plan)) == {(a, b), (b, a), (b, c), (c, b), (c, d), (d, c), (a, d)}
+    assert bool(plan.warnings) == warned and set(latencies_ms(plan).values()) == {0}
+
+
+@pytest.mark.parametrize(
+    ("text", "nodes"),
+    [
+        ("0 1 0\n1 0 1\n0 1 0\n", "n0 n1 n2"),
+        ("0 1 0.5\n1 2 0\n2 0 0\n", "0 1 2"),
+        ("0 1 0.5\n1 0 0.7\n", "0 1"),
+        ("1 2 5 100\n2 3 5 100\n3 4 5 100\n4 1 5 100\n", "1 2 3 4"),
+    ],
+)
+def test_a_short_edge_list_is_told_from_a_small_matrix(from_file, text, nodes):
+    assert names(from_file(text)) == nodes.split()
+
+
 def test_a_node_named_like_a_column_does_not_make_a_header(from_file):
     assert names(from_file("a x\nx y\nsource a\n")) == ["a", "x", "y", "source"]
 

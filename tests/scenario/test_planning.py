@@ -218,3 +218,31 @@ def test_a_device_makes_one_trial():
 def test_a_key_that_does_not_do_what_it_seems_to_gets_a_warning(settings, warning):
     (given,) = ring(settings).warnings
     assert warning in given
+
+
+@pytest.mark.parametrize(
+    ("listed", "count", "warned"),
+    [("n0", 30, False), ("n1 n2", 30, False), ("n0 n1", 2, True), ("a b c", 3, False)],
+)
+def test_nodes_that_may_be_the_network_or_only_its_first_get_a_warning(listed, count, warned):
+    plan = ring({"network.nodes": None, **{f"node.{k}.step_size": 0.1 for k in listed.split()}})
+    assert (len(plan.nodes), "whole network" in str(plan.warnings)) == (count, warned)
+
+
+@pytest.mark.parametrize(("rate", "warned"), [("2200B/s", False), ("2199B/s", True)])
+def test_a_link_too_slow_for_the_period_gets_a_warning(rate, warned):
+    assert ("overflow" in str(ring({"channel.rate": rate}).warnings)) == warned
+
+
+@pytest.mark.parametrize(
+    ("settings", "hint"),
+    [
+        (["mu=.05"], "did you mean 'algorithm.step_size'"),
+        (["channel.delay=20ms"], "'20ms' as latency"),
+        (["network.node="], "no key 'node' to remove; did you mean 'nodes'"),
+        (["data.w_star=[1 2]"], "with commas"),
+    ],
+)
+def test_a_slip_in_a_setting_gets_the_fix(settings, hint):
+    with pytest.raises(InputError, match=hint):
+        Scenario.load("paper", settings)

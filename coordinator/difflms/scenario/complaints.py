@@ -11,9 +11,10 @@ from difflms_node.errors import InputError
 
 _SHOWN = 8
 
+_SYNONYMS = {"mu": "step_size", "μ": "step_size", "runs": "trials", "samples": "iterations"}
 _PLAINLY = {
     "model_type": "should be a table",
-    "list_type": "should be a list in [brackets]",
+    "list_type": "should be a list in [brackets], with commas",
     "int_type": "should be a whole number",
     "float_type": "should be a number",
     "bool_type": "should be true or false",
@@ -83,12 +84,17 @@ def _cause(problem: Mapping[str, Any], root: type[BaseModel]) -> str:
         return f"write this as a table under the heading {brackets}"
     if kind in ("too_short", "too_long"):
         return str(problem["msg"]).replace("List ", "").replace(" after validation", "")
+    if location[-1:] == ("delay",) and isinstance(value, str):
+        return (
+            f"should be a whole number of iterations; give a time such as {value!r:.60} as latency"
+        )
     return f"{_PLAINLY.get(kind, problem['msg'].removeprefix('Input '))}, not {value!r:.60}"
 
 
 def _place_for(location: tuple[Any, ...], root: type[BaseModel]) -> str:
     """The nearest key in the same table, or else the table in which the key belongs."""
     key = str(location[-1])
+    key = _SYNONYMS.get(key.lower(), key)
     tables = {"": root} | {
         name: model
         for name, field in root.model_fields.items()

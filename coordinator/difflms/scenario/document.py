@@ -142,6 +142,8 @@ def _scenario_file(origin: str, built_in: list[str]) -> Path:
             raise InputError(f"{origin} is a folder with no scenario.toml; name a scenario file")
         return file / "scenario.toml"
     if not os.path.exists(file):  # noqa: PTH110
+        if "=" in origin:
+            raise InputError(f"{origin}: no such file; if it is a setting, put --set before it")
         nearby = [*built_in, *map(str, file.parent.glob("*.toml"))]
         raise InputError(f"{origin}: no such file or built-in scenario; {suggest(origin, nearby)}")
     return file

@@ -51,7 +51,7 @@ def build_timeline(scenario: Scenario, graph: Graph, iterations: int) -> Timelin
             if 0 < iterations <= at:
                 raise InputError(
                     f"at: iteration {at} is past the run's last, {iterations - 1}; "
-                    "move the event, or raise iterations"
+                    "move the event, raise iterations, or remove all events with --set event="
                 )
             names = [
                 graph.require(name) for name in event.given("node", "sender", "receiver").values()

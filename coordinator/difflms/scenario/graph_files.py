@@ -1,4 +1,4 @@
-"""Topologies from files: GraphML, GML, edge lists and tables of positions."""
+"""Topologies from files: GraphML, GML, edge lists, matrices and tables of positions."""
 
 import math
 import re
@@ -10,6 +10,7 @@ from unicodedata import normalize
 from warnings import catch_warnings, simplefilter
 
 from difflms.scenario import limits
+from difflms.scenario.adjacency import read_adjacency
 from difflms.scenario.complaints import blame, some
 from difflms.scenario.graph import Ends, Graph
 from difflms.scenario.latency_files import cell_latency_ns, unit_ns
@@ -109,6 +110,8 @@ def _from_table(path: Path, has_radius: bool, warnings: list[str]) -> Graph:
             name = _column(table, _NAME)
             first = None if 0 in (x, y) else 0
             return _positions(table, first if name is None else name, x, y, geographic)
+    if None in ends and (graph := read_adjacency(path, has_radius=has_radius, warnings=warnings)):
+        return graph
     if has_radius and None in ends:
         named = len(table.columns) > 2
         return _positions(table, 0 if named else None, int(named), named + 1, False)
@@ -136,6 +139,11 @@ def _edge_list(table: Table, sender: int, receiver: int, warnings: list[str]) ->
         warnings.append(
             f"{Path(table.name).name} has no column named latency, so "
             f"{some(table.columns[column] for column in others)} is not used"
+        )
+    elif len(others) > 1 and not table.has_header:
+        warnings.append(
+            f"{Path(table.name).name} is read as an edge list, of two nodes and a latency a line, "
+            "so its other columns are not used"
         )
     unit = 0 if latency is None else unit_ns(table.columns[latency])
     edges = []

@@ -2,12 +2,12 @@
 
 import math
 import re
-from pathlib import Path
 
 from difflms.scenario import limits, ping
 from difflms.scenario.complaints import blame, some, suggest
+from difflms.scenario.square import read_square
 from difflms.scenario.units import TIME_NS, nanoseconds
-from difflms_node.data.cells import is_number, name_key
+from difflms_node.data.cells import name_key
 from difflms_node.data.table import Row, Table, open_table
 from difflms_node.data.text import read_text
 from difflms_node.errors import InputError
@@ -103,37 +103,7 @@ class Matrix:
 
 
 def read_matrix(path: str) -> Matrix:
-    limits.check_file(path, limits.NETWORK_FILE)
-    table = open_table(path, ragged=True)
-    rows = list(table)
-    if not table.has_header and _starts_with_numbered_names(table, rows):
-        table = open_table(path, header=True, ragged=True)
-        rows = list(table)
-    size = len(rows)
-    limits.NODES.check(size, path)
-    labelled = len(table.columns) - size
-    if not rows or labelled not in (0, 1):
-        raise InputError(
-            f"{path} has {size} rows and {len(table.columns)} columns; a latency matrix has a row "
-            "and a column for each node, and may have their names above and on the left"
-        )
-    columns = list(range(labelled, size + labelled))
-    names = list(table.columns) if table.has_header else []
-    if labelled:
-        names = [table.text(row, 0) for row in rows]
-        if table.has_header:
-            columns = [table.index(name) for name in names]
-    if len(set(names)) < len(names) or not all(names):
-        raise InputError(f"{Path(path)} repeats a name or lacks one; name each row differently")
-    unit = unit_ns(table.columns[0] if labelled else "")
+    table, names, rows, columns = read_square(path)
+    unit = unit_ns(table.columns[0] if len(table.columns) > len(rows) else "")
     cells = [[cell_latency_ns(table, row, column, unit) for column in columns] for row in rows]
     return Matrix(path, names, cells)
-
-
-def _starts_with_numbered_names(table: Table, rows: list[Row]) -> bool:
-    """Whether the first row and column count the nodes, as pandas writes them."""
-    if len(rows) < 2 or is_number(table.text(rows[0], 0)):
-        return False
-    across = [table.text(rows[0], column) for column in range(1, len(table.columns))]
-    counts = [[str(first + k) for k in range(len(across))] for first in (0, 1)]
-    return across in counts and across == [table.text(row, 0) for row in rows[1:]]

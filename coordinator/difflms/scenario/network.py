@@ -31,6 +31,11 @@ def build_graph(
         graph = _explicit(scenario, names)
     elif network.topology in GENERATED_TOPOLOGIES:
         with blame("network"):
+            if network.nodes is None and not data_names and _may_be_overrides(names, listed):
+                warnings.append(
+                    f"the {len(names)} [[node]] tables are taken as the whole network; "
+                    "give network.nodes to confirm that, or to have more"
+                )
             names = _generated_names(network.nodes, names, bool(data_names))
             radius = None if network.radius is None else metres(network.radius)
             graph = topologies.generate(network.topology, names, placed, radius, scenario.seed)
@@ -67,6 +72,12 @@ def _given_names(
     numbered = {f"n{k}" for k in range(DEFAULT_NODES)}
     has_gaps = numbered.issuperset(listed) and set(listed) != {f"n{k}" for k in range(len(listed))}
     return data_names or matrix_names if len(listed) < 2 or has_gaps else listed
+
+
+def _may_be_overrides(names: list[str], listed: list[str]) -> bool:
+    """n0 and n1 may be all the nodes, or only the first two."""
+    numbered = {f"n{k}" for k in range(len(names))}
+    return 0 < len(names) < DEFAULT_NODES and set(names) == set(listed) == numbered
 
 
 def _explicit(scenario: Scenario, names: list[str]) -> Graph:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from difflms.channel.rate import transmission_ns
 from difflms.channel.spec import ChannelSpec
 from difflms.plan import ChannelChange, Life, LinkPlan, NodePlan, Plan, Size
 from difflms.scenario import latency_files, limits, sources
@@ -84,6 +85,13 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None] | N
     ages = [resolver.nominal_age(spec) for spec in specs]
     limits.require_memory(_BYTES_IN_FLIGHT * sum(ages), "tracking the messages in flight")
     slowest = 1 + max(ages, default=0)
+    round_length = slowest if algorithm.strategy == "synchronous" else 1
+    sending_ns = max((transmission_ns(spec, dimension) for spec in specs), default=0)
+    if sending_ns > round_length * period_ns:
+        warnings.append(
+            f"at its `rate` a link takes {sending_ns / 1e6:.3g} ms to send a message, and gets one "
+            f"every {round_length * period_ns / 1e6:g} ms, so its queue will fill and overflow"
+        )
     stale_after = algorithm.stale_after
     if stale_after is None:
         stale_after = max(LEAST_STALE_AFTER, 4 * slowest)
@@ -98,7 +106,7 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None] | N
         direct=scenario.direct,
         strategy=algorithm.strategy,
         rule=algorithm.rule,
-        round_length=slowest if algorithm.strategy == "synchronous" else 1,
+        round_length=round_length,
         stale_after=None if stale_after == "never" else stale_after,
         nodes=[
             NodePlan(

@@ -1,6 +1,8 @@
 """Changes to a scenario's keys, as `--set KEY=VALUE` and `Scenario.replace` give them."""
 
+import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -15,6 +17,8 @@ from difflms_node.errors import InputError
 Settings: TypeAlias = Mapping[str, Any] | Iterable[str]
 
 _PATH_KEYS = ("topology", "latency_matrix", "trace", "file", "files")
+_BARE_POINT = re.compile(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?")
+"""A number such as .05, which TOML does not allow."""
 
 
 def parse(settings: Settings) -> dict[str, Any]:
@@ -29,7 +33,7 @@ def parse(settings: Settings) -> dict[str, Any]:
         try:
             parsed[key] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
-            parsed[key] = text or None
+            parsed[key] = float(text) if _BARE_POINT.fullmatch(text) else text or None
     return parsed
 
 
@@ -50,6 +54,8 @@ def apply(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
     for table, key, value in places:
         if value is not None:
             _displace(document, table, key, value)
+        elif key not in table and (near := difflib.get_close_matches(key, table, 1, 0.75)):
+            raise InputError(f"there is no key {key!r} to remove; did you mean {near[0]!r}?")
     for table, key, value in places:
         table[key] = value
         if value is None:
