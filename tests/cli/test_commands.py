@@ -6,7 +6,7 @@ import pytest
 
 from difflms.cli import COMMANDS
 from tests.support import difflms_command
-from tests.testbed.rig import RING
+from tests.testbed.rig import RING, event
 
 HEAVY = {"scipy", "networkx", "matplotlib", "plotly"}
 
@@ -49,8 +49,32 @@ def test_json_is_the_summary_and_nothing_else(tmp_path, engine):
 
 def test_theory_says_how_accurate_how_soon_and_how_stable(tmp_path):
     done = difflms_command("theory", cwd=tmp_path)
-    for text in ("In the limit", "Settles", "ρ(B)", "in the mean square for step sizes below"):
+    for text in ("In the limit", "Settles", "ρ(B)", "in the mean square, 0.44"):
         assert text in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said", "unsaid"),
+    [
+        ("theory --set algorithm.step_size=3", "In the limit  unbounded", "Settles"),
+        ("theory --set channel.loss=.1", "in the mean square, at least 0.3", "unbounded"),
+        ("simulate --set iterations=40", "ends before it settles", "Links"),
+        ("simulate --set iterations=900", "4 nodes, 8 directed links", "settles"),
+        ("compare --sweep iterations=40,900", "go by the limit: iterations=40\n", "diverged"),
+    ],
+)
+def test_a_figure_that_could_mislead_comes_with_its_meaning(tmp_path, arguments, said, unsaid):
+    (tmp_path / "mine.toml").write_text(RING)
+    shown = difflms_command(*arguments.split(), "mine.toml", cwd=tmp_path).stdout
+    assert said in shown and unsaid not in shown
+
+
+def test_a_links_line_tells_loss_from_what_a_dead_node_missed(tmp_path):
+    (tmp_path / "mine.toml").write_text(RING + event(150, "kill", "n1"))
+    # 8·3 + 28 bytes take 10 ms at this rate, on top of a delay of 25 ms.
+    shown = difflms_command("simulate", "mine.toml", "--set=channel.rate=5200B/s", cwd=tmp_path)
+    expected = "35.0 ms (p99 35.0), 0.0% lost, 50.0% dropped unread; asked 35.0 ms, 0.0%"
+    assert f"n0 → n1: {expected}; events: kill" in shown.stdout
 
 
 def test_names_from_files_are_shown_as_typed(tmp_path):

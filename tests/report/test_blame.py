@@ -2,7 +2,7 @@ import pytest
 
 import difflms
 from tests.report.cases import PARTITION, diverging, mistaken, view_of, with_a_death
-from tests.testbed.rig import ring
+from tests.testbed.rig import event, ring
 
 
 def blamed(result):
@@ -28,6 +28,13 @@ def test_what_the_scenario_asked_for_is_no_trouble():
         ("Cut, as the scenario asked: n2 ↔ n3.", False),
         ("Cut and later healed, as the scenario asked: n0 ↔ n1.", False),
     ]
+
+
+def test_a_restart_and_a_run_too_short_to_settle_are_pointed_out():
+    events = event(10, "kill", "n1"), event(20, "restart", "n1")
+    first, second = view_of(difflms.simulate(ring(*events, iterations=40)))["findings"]
+    assert first["text"] == "Killed and later restarted, as the scenario asked: n1."
+    assert "ends before it settles" in second["text"] and not second["trouble"]
 
 
 @pytest.mark.parametrize("topology", ["ring", "grid"])

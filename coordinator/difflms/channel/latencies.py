@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _BATCHES = cycle(range(384, 640))
-"""Each link has its own, so that a proxy does not stop to fold them all at one moment."""
+"""Each link has its own, so that a run does not stop to fold them all at one moment."""
 _BINS = 1024
 
 

@@ -38,6 +38,7 @@ def command(
     """Set the strategies side by side on the same data, simulated and predicted."""
     from difflms.analysis.comparison import choose_cases, run_cases
     from difflms.report.comparison import summarise, write_comparison
+    from difflms.report.headline import unsettled
     from difflms.results.folder import claimed
 
     if sweep and len(sweep) > 1:
@@ -57,6 +58,8 @@ def command(
     console = terminal.err if as_json else terminal.out
     for curve in failed:
         console.print(f"{curve.label}: {curve.reason}", style="red")
+    if early := [curve["label"] for curve in summary["curves"] if unsettled(curve)]:
+        console.print(f"Not settled by the end, so go by the limit: {'; '.join(early)}")
     for label, path in [("Results", folder), *(("Figure", figure) for figure in figures)]:
         console.print(terminal.labelled(label, path))
     raise typer.Exit(int(bool(failed)))

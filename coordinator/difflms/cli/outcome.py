@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from difflms.results.result import Result
 
 _STYLES = {"agrees": "green", "disagrees": "red", "diverged": "red", "incomplete": "yellow"}
+_STYLES["unbounded"] = "red"
 _MOST_ROWS = 12
 
 
@@ -21,7 +22,7 @@ def finish(result: "Result", as_json: bool) -> NoReturn:
         terminal.print_json(summary)
         lines = list(_judgement(summary)) if failed else []
     else:
-        lines = [*_numbers(summary), *_links(result), *_judgement(summary)]
+        lines = [*_numbers(result), *_links(result), *_judgement(summary)]
         if summary["fit"] is not None and summary["iterations"]:
             _print_fit(summary)
     console = terminal.err if as_json else terminal.out
@@ -30,8 +31,12 @@ def finish(result: "Result", as_json: bool) -> NoReturn:
     raise typer.Exit(int(failed))
 
 
-def _numbers(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    steady, limit, stable = (summary[key] for key in ("steady_state_db", "limit_db", "stability"))
+def _numbers(result: "Result") -> Iterator[tuple[str, str]]:
+    from difflms.report.headline import counted, unsettled
+
+    summary, steady = result.summary, result.summary["steady_state_db"]
+    nodes, links = len(summary["nodes"]), len(summary["links"])
+    yield "Network", f"{counted(nodes, 'node')}, {counted(links, 'directed link')}"
     if steady["measured"] is not None and summary["status"] != "diverged":
         error = steady["standard_error"]
         spread = "" if error is None else f" ± {error:.2f}"
@@ -39,19 +44,34 @@ def _numbers(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Measured MSD", f"{steady['measured']:.2f}{spread} dB{about}, over the last quarter"
     if summary["status"] != "diverged":
         yield from _both_theories("Predicted MSD", steady)
-    if summary["engine"] != "theory":
-        return
-    yield from _both_theories("In the limit", limit)
-    if summary["settling_iterations"] is not None:
-        yield (
-            "Settles",
-            f"within 1 dB of its limit after {summary['settling_iterations']} iterations",
-        )
+    if summary["engine"] == "theory":
+        yield from _limits(result)
+    elif note := unsettled(summary):
+        yield "", note
+
+
+def _limits(result: "Result") -> Iterator[tuple[str, str]]:
+    from difflms.analysis.limits import mean_square_stable
+    from difflms.analysis.model import Model
+
+    summary, stable = result.summary, result.summary["stability"]
+    if mean_square_stable(result.plan) is False:
+        yield "In the limit", "unbounded. The step size is past the mean-square limit."
+    else:
+        yield from _both_theories("In the limit", summary["limit_db"])
+    if (settling := summary["settling_iterations"]) is not None:
+        start = ", if started from zero as the last event leaves it" if summary["events"] else ""
+        yield "Settles", f"within 1 dB of its limit after {settling:,} iterations{start}"
     if stable["spectral_radius"] is not None:
         yield "ρ(B)", f"{stable['spectral_radius']:.6g}"
+    if stable["mean_square_step_limit"] is None:
+        safe = Model.of(result.plan).safe_step_sizes.min()
+        yield "Step limit", f"in the mean square, at least {safe:.4g}"
     for key, sense in (("mean_square_step_limit", "mean square"), ("mean_step_limit", "mean")):
         if stable[key] is not None:
-            yield "Stable", f"in the {sense} for step sizes below {stable[key]:.4g}"
+            yield "Step limit", f"in the {sense}, {stable[key]:.4g}"
+    if stable["mean_square_step_limit"] is None:
+        yield "Not given", "the exact limits need constant delays, and at most a few hundred nodes"
 
 
 def _both_theories(label: str, levels: dict[str, float | None]) -> Iterator[tuple[str, str]]:
@@ -69,9 +89,12 @@ def _links(result: "Result") -> Iterator[tuple[str, str]]:
         worst = sorted(links, key=lambda link: link["delivered"] / link["sent"])[:_MOST_ROWS]
         shown = links if len(links) <= _MOST_ROWS else worst[:3]
         for number, link in enumerate(shown):
-            yield "" if number else "Links", _link(link)
+            yield "" if number else "Links", _link(link, summary["events"])
         if len(shown) < len(links):
-            yield "", f"and {len(links) - len(shown)} that delivered no less, in summary.json"
+            yield (
+                "",
+                f"These delivered least. summary.json has the other {len(links) - len(shown)}.",
+            )
     if wall and summary["on_schedule"] is not None:
         yield "On schedule", f"{summary['on_schedule']:.1%} of combinations used the planned ψ"
     if summary["rejected"]:
@@ -79,15 +102,19 @@ def _links(result: "Result") -> Iterator[tuple[str, str]]:
         yield "Rejected", f"{counts} messages"
 
 
-def _link(link: dict[str, Any]) -> str:
+def _link(link: dict[str, Any], events: list[dict[str, Any]]) -> str:
     asked, measured = link["asked"], link["latency_ms"]
     text = f"{link['from']} → {link['to']}: "
     if measured["p50"] is not None:
         text += f"{measured['p50']:.1f} ms (p99 {measured['p99']:.1f}), "
-    text += f"{(link['lost'] + link['dropped']) / link['sent']:.1%} lost"
-    if asked["latency_ms"] is None:
-        return text
-    return f"{text}; asked {asked['latency_ms']:.1f} ms, {asked['loss']:.1%}"
+    text += f"{link['lost'] / link['sent']:.1%} lost"
+    if link["dropped"]:
+        text += f", {link['dropped'] / link['sent']:.1%} dropped unread"
+    if asked["latency_ms"] is not None:
+        text += f"; asked {asked['latency_ms']:.1f} ms, {asked['loss']:.1%}"
+    ends = {link["from"], link["to"]}
+    actions = dict.fromkeys(event["action"] for event in events if ends >= set(event["nodes"]))
+    return f"{text}; events: {', '.join(actions)}" if actions else text
 
 
 def _judgement(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:

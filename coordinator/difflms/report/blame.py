@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from difflms.plan import LinkPlan, Plan
-from difflms.report.headline import counted, in_db
+from difflms.report.headline import counted, in_db, unsettled
 from difflms.report.parts import Row
 
 _MOST_NAMES = 4
@@ -34,6 +34,7 @@ def findings(
         *_stray_nodes(plan, summary, nodes),
         *_prediction_errors(nodes),
         *_outages(summary, nodes, links),
+        *(Finding(text, trouble=False) for text in [unsettled(summary)] if text),
         *(Finding(f"Warning: {text}", trouble=False) for text in summary["warnings"]),
     ]
     return sorted(found, key=lambda finding: not finding.trouble)
@@ -55,9 +56,15 @@ def _failures(summary: Mapping[str, Any], nodes: list[Row]) -> Iterator[Finding]
 
 def _outages(summary: Mapping[str, Any], nodes: list[Row], links: list[Row]) -> Iterator[Finding]:
     died = {death["node"] for death in summary["deaths"]}
-    killed = [node for node in nodes if node["state"] == "down" and node["name"] not in died]
-    if killed:
-        yield Finding(f"Down, as the scenario asked: {_names(killed)}.", killed, trouble=False)
+    kills = {
+        event["nodes"][0]
+        for event in summary["events"]
+        if event["action"] == "kill" and event["at"] < summary["iterations"]
+    }
+    killed = [node for node in nodes if node["name"] in kills - died]
+    for down, words in ((True, "Down"), (False, "Killed and later restarted")):
+        if some := [node for node in killed if (node["state"] == "down") == down]:
+            yield Finding(f"{words}, as the scenario asked: {_names(some)}.", some, trouble=False)
     for state, words in (("cut", "Cut"), ("healed", "Cut and later healed")):
         if some := [link for link in links if link["state"] == state]:
             text = f"{words}, as the scenario asked: {_names(_both_ways_once(some))}."

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from difflms.plan import Plan
 
 _ENGINES = {"live": "live network", "simulator": "simulation", "theory": "theory"}
+_SETTLED_DB = 1.0
 
 
 class Figure(NamedTuple):
@@ -55,8 +56,7 @@ def caption(summary: Mapping[str, Any]) -> str:
 
 def figures(summary: Mapping[str, Any]) -> list[Figure]:
     if summary["status"] == "diverged":
-        limit = summary["stability"]["mean_square_step_limit"]
-        return [Figure("Stable for μ below", f"{limit:.4g}", "in the mean square")] if limit else []
+        return _limits(summary)
     steady, fit = summary["steady_state_db"], summary["fit"]
     span = "latest iterations" if summary["status"] == "running" else "last quarter"
     shown = []
@@ -69,6 +69,8 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
         shown.append(Figure("Predicted MSD", in_db(steady["theory"]), "exact theory"))
     if steady["theory_paper"] is not None:
         shown.append(Figure("Paper's formula", in_db(steady["theory_paper"]), "for small steps"))
+    if summary["engine"] == "theory":
+        shown += _limits(summary)
     for key, pooled_key, label, digits in (
         ("prediction_rmse", "pooled_rmse", "Prediction error (RMS)", ".4g"),
         ("r_squared", "pooled_r_squared", "R² on all rows", ".3f"),
@@ -78,6 +80,27 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
             note = f"median node; pooled fit {fit[pooled_key]:{digits}}"
             shown.append(Figure(label, f"{values[len(values) // 2]:{digits}}", note))
     return shown
+
+
+def _limits(summary: Mapping[str, Any]) -> list[Figure]:
+    shown = []
+    if (limit_db := summary["limit_db"]["theory"]) is not None:
+        shown.append(Figure("In the limit", in_db(limit_db), "as i → ∞"))
+    if (settling := summary["settling_iterations"]) is not None and not summary["events"]:
+        shown.append(Figure("Settles at", f"{settling:,}", "within 1 dB"))
+    if step := summary["stability"]["mean_square_step_limit"]:
+        shown.append(Figure("Stable for μ below", f"{step:.4g}", "in the mean square"))
+    return shown
+
+
+def unsettled(summary: Mapping[str, Any]) -> str | None:
+    """A sentence, if the last quarter of the run is no steady state."""
+    if summary["status"] != "complete":
+        return None
+    last_db, limit_db = summary["steady_state_db"]["theory"], summary["limit_db"]["theory"]
+    if last_db is None or limit_db is None or last_db - limit_db <= _SETTLED_DB:
+        return None
+    return f"The run ends before it settles: with more iterations it would reach {limit_db:.2f} dB."
 
 
 def setting(plan: Plan, summary: Mapping[str, Any]) -> list[str]:

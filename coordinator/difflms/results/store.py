@@ -38,7 +38,9 @@ def save(result: Result, folder: Path) -> Result:
 
 def load(folder: Path) -> Result:
     if not (folder / files.SUMMARY).is_file() and not (folder / files.PLAN).is_file():
-        raise InputError(f"{folder} is not a result folder: it has no {files.SUMMARY}")
+        raise InputError(
+            f"{folder} is not a result folder of run, simulate or theory: it has no {files.SUMMARY}"
+        )
     with files.reading(folder / files.SCENARIO) as path:
         scenario_toml = path.read_text(encoding="utf-8")
     if journal := read_journal(folder):

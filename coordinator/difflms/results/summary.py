@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from difflms.analysis.limits import Limits
+from difflms.channel.rate import transmission_ns
 from difflms.plan import Plan
 from difflms.results.facts import Facts
 from difflms.results.fit import describe_fit
@@ -135,7 +136,7 @@ def _links(plan: Plan, record: Record, facts: Facts) -> list[dict[str, Any]]:
         traffic = facts.traffic[index] if facts.traffic else LinkTraffic()
         counts = traffic.model_dump(include={"sent", "delivered", "lost", "dropped"})
         asked = {
-            "latency_ms": channel.latency_ns / 1e6,
+            "latency_ms": (channel.latency_ns + transmission_ns(channel, plan.dimension)) / 1e6,
             "jitter_ms": channel.jitter_ns / 1e6,
             "loss": channel.loss,
         }

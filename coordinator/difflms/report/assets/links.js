@@ -33,7 +33,7 @@ function drawLinks(run) {
     ? ` The page leaves out ${count(run.links_omitted)} links, which summary.json has.`
     : "";
   const guide = "A link that did as asked lies on the diagonal, "
-    + "and a diamond is one named at the top. A cut counts as loss.";
+    + "and a diamond is one named at the top. A cut counts as loss, and a queue adds to the latency.";
   find("#links > .note").textContent = (compared ? guide : "") + omitted;
 }
 
