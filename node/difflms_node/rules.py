@@ -14,6 +14,7 @@ from difflms_node.model import Floats
 RuleName: TypeAlias = Literal["lms", "nlms"]
 Rule: TypeAlias = Callable[[Floats, Floats, Floats, Floats | float], tuple[Floats, Floats]]
 
+NLMS_STEP_LIMIT = 2.0
 NLMS_EPSILON = 1e-6
 """Keeps the normalised step finite when the regressor is silent."""
 

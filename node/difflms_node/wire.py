@@ -12,7 +12,7 @@ TOPIC_BYTES = 4
 HEADER_BYTES = 80
 """A message may be this much longer than a ψ's values in float64, and no more."""
 
-Fault: TypeAlias = Literal["malformed", "oversized", "non-finite", "foreign"]
+Fault: TypeAlias = Literal["malformed", "oversized", "non-finite", "foreign", "outdated"]
 
 
 class WireError(ValueError):

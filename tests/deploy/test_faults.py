@@ -52,6 +52,7 @@ def test_a_killed_node_and_one_cut_off_are_heard_again(triangle, project, direct
     assert sorted(run.exit_statuses())[:-1] == [0] * (3 if direct == "true" else 4)
     (result,) = results_in(run.folder)
     assert result.status == "incomplete"
+    assert set(result.summary["rejected"]) <= {"outdated"}
     assert "SIGTERM" in result.summary["stopped"]
     assert "n1" in [death["node"] for death in result.summary["deaths"]]
     assert result.state[killed - 1, 1] == State.DOWN and np.isnan(result.w[killed - 1, 1]).all()

@@ -205,3 +205,36 @@ def test_signals_and_a_closed_pipe_end_it_quietly(start, ending, status):
     else:
         node.popen.send_signal(ending)
     assert (node.popen.wait(), node.popen.stderr.read()) == (status, "")
+
+
+@pytest.mark.parametrize(
+    "greeting",
+    ["booting, please wait", "rst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)", "a,b,c"],
+)
+def test_a_greeting_is_not_taken_for_a_header(greeting):
+    done = run(*BASIC, "--columns=p,q,y", rows=f"{greeting}\n1,0,4\n0,1,6\n")
+    assert lines(done)[-1]["w"] == [2, 3], done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "rows"), [([], "p,q,y\nERR,2,3\n"), (["--columns=p,q,y"], "@1,2,3\n")]
+)
+def test_one_bad_cell_in_the_first_row_does_not_lose_a_feature(flags, rows):
+    assert lines(run(*BASIC, *flags, rows=rows + "1,0,4\n0,1,6\n"))[-1]["w"] == [2, 3]
+
+
+@pytest.mark.parametrize("columns", ["x,y", "p,q,r,y"])
+def test_names_that_do_not_fit_the_rows_are_refused(columns):
+    done = run(*BASIC, "--columns", columns, rows="1,2,3\n2,1,3\n")
+    assert done.returncode == 2 and "rows of 3 cells, which cannot be the columns" in done.stderr
+
+
+def test_a_dead_channel_is_named_while_the_node_runs(start):
+    node = start(*BASIC)
+    node.write("p,q,y\n1,2,3\nNA,NA,3\n" + "1,NA,3\n" * 49)
+    node.await_remark("for lack of ['q']")
+
+
+def test_a_neighbour_that_is_not_heard_in_time_is_named(tmp_path_factory):
+    endpoint = f"ipc://{tmp_path_factory.mktemp('f')}/nobody"
+    assert f"without {endpoint}" in run(*BASIC, "--neighbour", endpoint, "--wait=0.1").stderr

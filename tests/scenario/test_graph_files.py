@@ -62,7 +62,6 @@ def test_an_adjacency_matrix_links_each_row_to_its_columns(from_file, text, node
         ("0 1 0\n1 0 1\n0 1 0\n", "n0 n1 n2"),
         ("0 1 0.5\n1 2 0\n2 0 0\n", "0 1 2"),
         ("0 1 0.5\n1 0 0.7\n", "0 1"),
-        ("1 2 5 100\n2 3 5 100\n3 4 5 100\n4 1 5 100\n", "1 2 3 4"),
     ],
 )
 def test_a_short_edge_list_is_told_from_a_small_matrix(from_file, text, nodes):
@@ -143,6 +142,9 @@ def test_repeated_links_and_labels_in_gml_are_handled(from_file):
         ("<graphml><graph", {}, "cannot be read as GraphML"),
         ("graph [ node [", {}, "cannot be read as GML"),
         ("", {}, "is empty"),
+        ("1 2 5 9\n2 3 5 9\n3 4 5 9\n4 1 5 9\n", {}, "edge list, head it with from and to"),
+        ("0 1 0 1\n1 0 1 0\n0 1 0 1\n1 0 l 0\n", {}, "line 4, column 3"),
+        ("0 1 0 1 0\n1 0 1 0 1\n0 1 0 1 0\n", {}, "has 3 rows and 5 columns"),
     ],
 )
 def test_what_is_wrong_with_a_file_is_named(from_file, text, settings, complaint):

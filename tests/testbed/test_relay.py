@@ -106,6 +106,13 @@ def test_however_dense_the_due_times_little_of_the_time_is_spent_waiting_awake()
     assert 0 < awake_ns < 0.1 * volley.due_ns
 
 
+def test_what_a_broken_connection_delivers_late_is_outdated_and_not_foreign():
+    relay = WallRelay(build_plan(ring(clock="wall")))
+    relay.accept(*psi(0, 9), 200 * MS)
+    with pytest.raises(wire.WireError, match="outdated"):
+        relay.accept(*psi(0, 4), 201 * MS)
+
+
 def test_on_the_wall_clock_a_stamp_from_the_future_does_not_silence_its_sender():
     relay = WallRelay(build_plan(ring(clock="wall")))
     with pytest.raises(wire.WireError, match="foreign"):

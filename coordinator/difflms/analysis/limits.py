@@ -15,10 +15,9 @@ from difflms.analysis.model import Model, NoTheory
 from difflms.analysis.steady import Network
 from difflms.plan import Plan
 from difflms_node.model import Floats
+from difflms_node.rules import NLMS_STEP_LIMIT
 
 T = TypeVar("T")
-
-NLMS_STEP_LIMIT = 2.0
 
 
 @dataclass(frozen=True, eq=False)

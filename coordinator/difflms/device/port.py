@@ -55,6 +55,8 @@ def _unopened(url: str, patience_s: float) -> serial.Serial:
     parts = urlsplit(address)
     if not address:
         raise ValueError("no port is named")
+    if re.fullmatch(r"[\w.-]+:\d+", address):
+        raise ValueError(f"write socket://{address}")
     if parts.scheme in ("socket", "rfc2217") and not (parts.hostname and parts.port):
         raise ValueError("the host or the port is missing")
     return serial.serial_for_url(

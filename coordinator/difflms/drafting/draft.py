@@ -128,7 +128,8 @@ def _absolute(pattern: str) -> list[str]:
         kind = next((k for k in _TABLE_SUFFIXES if k in map(str.lower, suffixes)), None)
         found = [f"{found[0]}/*{suffix}" for suffix in sorted(suffixes) if suffix.lower() == kind]
     if not any(map(matches, found)):
-        raise InputError(f"no data file matches {pattern}")
+        hint = "" if set(pattern) & set("./*") else ". If it is a feature, write --features A,B"
+        raise InputError(f"no data file matches {pattern}{hint}")
     return found
 
 

@@ -8,16 +8,12 @@ import numpy as np
 from difflms.scenario import limits
 from difflms.scenario.graph import Graph
 from difflms.scenario.square import read_square
-from difflms_node.errors import InputError
 
 
 def read_adjacency(path: Path, *, has_radius: bool, warnings: list[str]) -> Graph | None:
-    """None for any other table. An edge list and positions can be square too, if they are short."""
-    try:
-        table, names, rows, columns = read_square(path)
-        values = np.nan_to_num([table.numbers(row, columns) for row in rows])
-    except InputError:
-        return None
+    """None for a square of numbers that is more likely a short list of edges or positions."""
+    table, names, rows, columns = read_square(path)
+    values = np.nan_to_num([table.numbers(row, columns) for row in rows])
     fractions = ((values >= 0) & (values <= 1)).all()
     if len(rows) > 3:
         is_matrix = fractions or not values.diagonal().any()

@@ -110,11 +110,19 @@ def _from_table(path: Path, has_radius: bool, warnings: list[str]) -> Graph:
             name = _column(table, _NAME)
             first = None if 0 in (x, y) else 0
             return _positions(table, first if name is None else name, x, y, geographic)
-    if None in ends and (graph := read_adjacency(path, has_radius=has_radius, warnings=warnings)):
-        return graph
-    if has_radius and None in ends:
-        named = len(table.columns) > 2
-        return _positions(table, 0 if named else None, int(named), named + 1, False)
+    if None in ends:
+        objection = f"{path} has {len(table.columns)} columns, and does not seem to be a matrix"
+        try:
+            if graph := read_adjacency(path, has_radius=has_radius, warnings=warnings):
+                return graph
+        except InputError as error:
+            objection = str(error)
+        if has_radius:
+            named = len(table.columns) > 2
+            return _positions(table, 0 if named else None, int(named), named + 1, False)
+        # A damaged matrix must not pass for an edge list.
+        if len(table.columns) > 3 and _column(table, _LATENCY) is None:
+            raise InputError(f"{objection}. If it is an edge list, head it with from and to")
     return _edge_list(table, ends[0] or 0, 1 if ends[1] is None else ends[1], warnings)
 
 
@@ -139,11 +147,6 @@ def _edge_list(table: Table, sender: int, receiver: int, warnings: list[str]) ->
         warnings.append(
             f"{Path(table.name).name} has no column named latency, so "
             f"{some(table.columns[column] for column in others)} is not used"
-        )
-    elif len(others) > 1 and not table.has_header:
-        warnings.append(
-            f"{Path(table.name).name} is read as an edge list, of two nodes and a latency a line, "
-            "so its other columns are not used"
         )
     unit = 0 if latency is None else unit_ns(table.columns[latency])
     edges = []

@@ -213,10 +213,11 @@ class WallRelay(Relay):
         if (
             message.kind != PSI
             or message.sender >= len(self._newest)
-            or stamp <= self._newest[message.sender]
             or message.iteration * period_ns > now_ns + max(period_ns, 1_000_000_000)
         ):
             raise WireError("foreign", f"sender {message.sender} was not due to send {stamp}")
+        if stamp <= self._newest[message.sender]:
+            raise WireError("outdated", f"sender {message.sender} has sent a later ψ than {stamp}")
         self._newest[message.sender] = stamp
         departure_ns = max(now_ns // period_ns, message.iteration) * period_ns
         for index, receiver, latency_ns in self._transit(message, departure_ns):

@@ -28,6 +28,7 @@ _SHUFFLE_TO_SURVEY = 10
 
 _LAST_TALLY_S = 10.0
 _CONTROL_BYTES = 64 << 20
+_KEYS_HINT = ". A role is turned away unheard if it has no --keys, or its public key is not listed"
 
 
 class Supervisor:
@@ -46,7 +47,7 @@ class Supervisor:
         self._socket.router_mandatory = self._socket.router_handover = 1
         largest = _CONTROL_BYTES + 16 * plan.dimension * plan.trials
         self._endpoint = transport.listen(self._socket, listen, largest=largest)
-        self._launcher = launcher
+        self._launcher, self._keyed = launcher, transport.keyring is not None
         self._killed: set[int] = set()
         self._ticked_s = time.monotonic()
         self._ending = False
@@ -62,7 +63,8 @@ class Supervisor:
                 absent = self.roster.behind(Phase.NEW)
                 what = "did not join" if absent else "joined, but their links never came up"
                 names = ", ".join(seat.label for seat in absent or self.roster.behind(Phase.READY))
-                raise RunError(f"after {wait_s:g} s these {what}: {names}")
+                hint = _KEYS_HINT if self._keyed else ""
+                raise RunError(f"after {wait_s:g} s these {what}: {names}{hint}")
 
     def begin(self, collector: Collector, epoch_ns: int) -> None:
         self.roster.begin(collector, epoch_ns)

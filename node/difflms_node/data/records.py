@@ -122,5 +122,6 @@ class Records:
             fix = "Put quotes round any cell that holds the separator, such as a decimal comma"
         return InputError(
             f"{self._name}, line {line}, column {min(count, width) + 1}: "
-            f"the row has {count} cells where the table has {width} columns. {fix}"
+            f"the row has {count} cell{'s' * (count != 1)} "
+            f"where the table has {width} columns. {fix}"
         )

@@ -59,7 +59,7 @@ class Table:
     missing: words and numbers that stand for a missing value, beside the usual ones.
     header: True where there must be one, even of numbers (a matrix); False where there is none.
     ragged: rows may stop short, and then end in missing values.
-    names: what the columns are called if there is no header.
+    names: what the columns are called if there is no header that holds any of `expect`.
     on_fault: makes this a live stream. No line is awaited beyond the row in hand, and a row
         with the wrong number of cells is reported to this function and passed over.
 
@@ -207,6 +207,8 @@ class Table:
             (" ".join(names[c].split()) if c < len(names) else "") or f"column{c + 1}"
             for c in range(self._layout.width)
         )
+        if self.has_header and self._names and all(self.find(name) is None for name in expect):
+            self._adopt(head, expect, header=False)  # It was a greeting, such as a boot message.
 
     def _is_enough(self, head: list[Line], expect: Sequence[str], header: bool | None) -> bool:
         if uncomment(head[-1][1]) is not None:

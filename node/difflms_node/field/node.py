@@ -1,5 +1,6 @@
 """A field node, for a user's own program."""
 
+import logging
 import math
 import threading
 import time
@@ -19,10 +20,12 @@ from difflms_node.field.publisher import Publisher
 from difflms_node.field.state import Progress, StateFile
 from difflms_node.model import Floats
 from difflms_node.options import NodeOptions
-from difflms_node.rules import RuleName
+from difflms_node.rules import NLMS_STEP_LIMIT, RuleName
 from difflms_node.transport import Transport
 
 TEND_S = 0.05
+
+log = logging.getLogger("difflms_node")
 
 
 class Node:
@@ -59,6 +62,8 @@ class Node:
         self._options = options = NodeOptions.checked(
             {key: given[key] for key in NodeOptions.model_fields}
         )
+        if options.rule == "nlms" and options.step_size >= NLMS_STEP_LIMIT:
+            log.warning("NLMS is stable only for step sizes below %g", NLMS_STEP_LIMIT)
         self._file = StateFile(options.state) if options.state else None
         self._progress = self._file.progress if self._file else Progress.none()
         self._learning: tuple[Model, Estimator] | None = None
@@ -72,6 +77,7 @@ class Node:
                 Neighbour(address, name, self._transport)
                 for address in dict.fromkeys(options.neighbours)
             ]
+            self._awaited = self._neighbours.copy()
             if options.features is not None:
                 self._begin(options.features)
         except BaseException:
@@ -186,10 +192,12 @@ class Node:
 
     def _await_neighbours(self) -> None:
         """A file is read in a moment, which might be over before the links are up."""
-        while time.monotonic() < self._patience_ends_s and not all(
-            neighbour.heard for neighbour in self._neighbours
-        ):
-            time.sleep(TEND_S / 5)
+        awaited, self._awaited = self._awaited, []
+        for neighbour in awaited:
+            while not neighbour.heard and time.monotonic() < self._patience_ends_s:
+                time.sleep(TEND_S / 5)
+            if not neighbour.heard:
+                log.info("going on without %s, which is not heard yet", neighbour.endpoint)
 
     def _tend(self) -> None:
         while not self._closed.wait(TEND_S):

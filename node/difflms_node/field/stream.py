@@ -4,8 +4,9 @@ import json
 import logging
 import math
 import zlib
+from collections import Counter
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 from difflms_node.data.bookkeeping import bookkeeping
 from difflms_node.data.table import EmptyTable, Row, Table
@@ -13,6 +14,9 @@ from difflms_node.errors import InputError
 from difflms_node.field.inputs import inputs
 from difflms_node.field.node import Node
 from difflms_node.options import CommandOptions, NodeOptions
+
+_LONG_GAP_ROWS = 50
+_ROWS_TO_JUDGE_TEXT = 3
 
 log = logging.getLogger("difflms_node")
 
@@ -33,7 +37,8 @@ def run(options: CommandOptions) -> None:
                 resume_at = ""
         finally:
             if reader.skipped:
-                log.warning("skipped %d rows with a missing or unreadable value", reader.skipped)
+                rows = f"{reader.skipped} row{'s' * (reader.skipped > 1)}"
+                log.warning("skipped %s with a missing or unreadable value", rows)
 
 
 class _Reader:
@@ -44,7 +49,9 @@ class _Reader:
         self._options = options
         self._features = options.features
         self._columns = options.columns
-        self._faults = 0
+        self._faults = self._spoilt_rows = 0
+        self._gaps = Counter[int]()
+        """For each column, its missing values since the last row that could be used."""
 
     def samples(
         self, name: str, lines: Iterator[str], bookmark: str
@@ -63,6 +70,13 @@ class _Reader:
         except EmptyTable:
             log.warning("%s has no rows", name)
             return
+        if self._columns and not table.has_header and len(self._columns) != len(table.columns):
+            raise InputError(
+                f"{name} has rows of {len(table.columns)} cells, which cannot be the columns "
+                f"{list(self._columns)}. Name them all with --columns"
+            )
+        if table.has_header and options.columns not in ((), table.columns):
+            log.warning("%s has a header of its own, so --columns is not used", name)
         if not table.has_header and table.find(options.target) is None:
             raise InputError(
                 f"{name} has no header that names {options.target!r}, and rows of "
@@ -74,14 +88,16 @@ class _Reader:
         rows = iter(table)
         if (first := next(rows, None)) is None:
             return
-        features = self._features = self._features or _measurements(table, first, options.target)
+        head = [first]
+        features = self._features or _measurements(table, head, rows, options.target)
+        self._features = features
         columns = table.indices([*features, options.target])
 
         # A log is known by its first row. One that is followed was read in part in an earlier life.
         identity = f"{zlib.crc32(repr(first.cells).encode()):08x}"
         known, _, line = bookmark.partition(":")
         read = int(line) if options.follow and known == identity and line.isdecimal() else 0
-        for row in chain([first], rows):
+        for row in chain(head, rows):
             if row.line > read:
                 *x, d = self._numbers(table, row, columns)
                 mark = f"{identity}:{row.line}" if options.follow else ""
@@ -93,7 +109,21 @@ class _Reader:
         except InputError as error:
             self._report(error)
             return [math.nan] * len(columns)
-        self.skipped += math.isnan(sum(values))
+        if not math.isnan(sum(values)):
+            self._gaps.clear()
+            self._spoilt_rows = 0
+            return values
+        self.skipped += 1
+        self._spoilt_rows += 1
+        self._gaps.update(c for c, value in zip(columns, values, strict=True) if math.isnan(value))
+        if self._spoilt_rows == _LONG_GAP_ROWS:
+            most = max(self._gaps.values())
+            log.warning(
+                "nothing was learnt from the last %d rows, for lack of %s. If that is for good, "
+                "name the others with --features",
+                _LONG_GAP_ROWS,
+                [table.columns[column] for column, count in self._gaps.items() if count == most],
+            )
         return values
 
     def _report(self, error: InputError) -> None:
@@ -104,19 +134,26 @@ class _Reader:
             log.warning("%s (bad row %d, skipped)", error, self._faults)
 
 
-def _measurements(table: Table, first: Row, target: str) -> tuple[str, ...]:
-    """The features to take when none are named: every other column that measures something."""
+def _measurements(
+    table: Table, head: list[Row], rows: Iterator[Row], target: str
+) -> tuple[str, ...]:
+    """The features to take when none are named: every other column that measures something.
+
+    One word may be a fault code, so it takes more `rows`, which join `head`, to call a column text.
+    """
     reasons = bookkeeping(table.columns)
     for place, name in enumerate(table.columns):
         if table.has_header and name == f"column{place + 1}":
             reasons[place] = "unnamed"
-        elif table.is_text(first, place):
-            reasons.setdefault(place, "text")
+        elif place not in reasons and table.is_text(head[0], place):
+            head += islice(rows, _ROWS_TO_JUDGE_TEXT - len(head))
+            if all(table.is_text(row, place) or table.is_missing(row, place) for row in head):
+                reasons[place] = "text"
     reasons.pop(goal := table.index(target), None)
     features = tuple(n for c, n in enumerate(table.columns) if c != goal and c not in reasons)
     if not features:
         raise InputError(f"{table.name} has no column of numbers but the target: give --features")
     left_out = "".join(f"; {table.columns[c]!r} is {why}" for c, why in sorted(reasons.items()))
     level = logging.WARNING if "text" in reasons.values() else logging.INFO
-    log.log(level, "going by the first row, the features are %s%s", list(features), left_out)
+    log.log(level, "going by the first rows, the features are %s%s", list(features), left_out)
     return features
