@@ -91,7 +91,8 @@ def test_the_c_decoder_gives_pythons_verdict_on_every_input(probe, compiled_for,
     )
     for data, answer in zip(inputs, answers, strict=True):
         assert answer == python_answer(data, dimension), data.hex()
-    assert {answer[0] for answer in answers} == {"sound", *get_args(wire.Fault)}
+    of_one_message = set(get_args(wire.Fault)) - {"outdated"}
+    assert {answer[0] for answer in answers} == {"sound", *of_one_message}
 
 
 def test_the_c_decoder_refuses_a_dimension_beyond_its_own(probe):
