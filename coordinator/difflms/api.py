@@ -22,7 +22,7 @@ def run(
     `progress` is called with the work done and the work in all. Ctrl-C ends the run early, with
     what was collected marked incomplete.
     """
-    job = Job(as_scenario(scenario), local_run=True)
+    job = Job(as_scenario(scenario), purpose="run")
     with job.claiming(out, force=force), Launcher() as launcher:
         return job.run(launcher, progress)
 
@@ -45,7 +45,7 @@ def predict(
     scenario: Scenario | Location = "paper", *, out: Location | None = None, force: bool = False
 ) -> Result:
     """The expected MSD, its limits and the stable step sizes, from theory alone."""
-    job = Job(as_scenario(scenario))
+    job = Job(as_scenario(scenario), purpose="theory")
     with job.claiming(out, force=force):
         return job.predict()
 

@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from difflms import pooling
 from difflms.analysis.limits import step_size_warnings
+from difflms.analysis.model import NoTheory
 from difflms.channel.schedule import schedule
-from difflms.plan import Plan
+from difflms.plan import Plan, Size
 from difflms.results import folder as files
 from difflms.results.facts import Facts
 from difflms.results.journal import Journal
@@ -27,15 +28,17 @@ if TYPE_CHECKING:
     from difflms.testbed.live import Remote
 
 Location: TypeAlias = str | os.PathLike[str]
+Purpose: TypeAlias = Literal["run", "theory"] | None
+"""What a job is for, where its size alone may rule that out: a run on this machine, or theory."""
 
 
 class Job:
     """A scenario on its way through one engine. Making one checks it, and starts nothing."""
 
     def __init__(
-        self, scenario: Scenario, *, check_files: bool = True, local_run: bool = False
+        self, scenario: Scenario, *, check_files: bool = True, purpose: Purpose = None
     ) -> None:
-        vet = resources.require_room_for if local_run else None
+        vet = purpose and {"run": resources.require_room_for, "theory": _vet_theory}[purpose]
         self.plan = build_plan(scenario, check_files=check_files, vet=vet)
         self.folder: Path | None = None
         self._scenario_toml = scenario.to_toml()
@@ -84,16 +87,14 @@ class Job:
         return self._finish(self.plan, trace, facts)
 
     def predict(self) -> Result:
-        from difflms.analysis.transient import NoTheory, require_affordable
+        from difflms.analysis.transient import require_affordable
 
-        try:
+        with _refusing_theory():
             require_affordable(self.plan)
             self._check()
             record = schedule(self.plan).record
             arrays = {**Trace(self.plan).arrays, "used": record.used, "state": record.state}
             return self._finish(self.plan, Trace(self.plan, arrays), Facts(engine="theory"))
-        except NoTheory as reason:
-            raise InputError(f"{reason}. `difflms simulate` can take it") from None
 
     def _check(self) -> None:
         cautions = (*self.plan.warnings, *step_size_warnings(self.plan))
@@ -132,6 +133,21 @@ class Job:
                 message += f". `difflms check {self.folder}` reads what reached the disk"
             raise RunError(message) from error
         return result
+
+
+@contextmanager
+def _refusing_theory() -> Iterator[None]:
+    try:
+        yield
+    except NoTheory as reason:
+        raise InputError(f"{reason}. `difflms simulate` can take it") from None
+
+
+def _vet_theory(size: Size) -> None:
+    from difflms.analysis.transient import require_affordable_size
+
+    with _refusing_theory():
+        require_affordable_size(size)
 
 
 def _draw(result: Result, folder: Path) -> None:

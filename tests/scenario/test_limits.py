@@ -51,11 +51,13 @@ def test_more_memory_than_the_machine_has_is_refused():
         limits.require_memory(1e15, "this run")
 
 
-def test_a_live_run_too_large_is_refused_before_its_links_are_worked_out(monkeypatch):
+def test_what_is_too_large_is_refused_before_its_links_are_worked_out(monkeypatch):
     monkeypatch.delattr("difflms.scenario.planning.ChannelResolver")
     huge = {"network.nodes": 300, "trials": 100_000, "data.w_star": [1] * 1000}
     with pytest.raises(InputError, match="a live run of this scenario needs about"):
         difflms.run(Scenario.load("paper", huge))
+    with pytest.raises(InputError, match="too large for theory"):
+        difflms.predict(Scenario.load("paper", {"network.nodes": 3000}))
 
 
 @pytest.mark.parametrize("engine", ["simulate", "compare"])

@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 
 from difflms.analysis.model import Model, NoTheory, gradient_noise
 from difflms.analysis.steps import Chunk, Steps, mean_over_nodes, nominal_slots
-from difflms.plan import Plan
+from difflms.plan import Plan, Size
 from difflms.rows import Rows
 from difflms.trace import Record
 from difflms_node.model import Floats
 
-__all__ = ["NoTheory", "Transient", "require_affordable", "transient"]
+__all__ = ["NoTheory", "Transient", "require_affordable", "require_affordable_size", "transient"]
 
 MOST_BYTES = 800e6
 MOST_WORK = 3e11
@@ -126,9 +126,17 @@ def require_affordable(plan: Plan) -> None:
 
 def affordable_work(plan: Plan, model: Model, slots: int, rounds: int) -> float:
     """The multiplications in one round of `Moments`, if `rounds` of them can be afforded."""
-    nodes, size = len(plan.nodes), model.block
+    return _work(len(plan.nodes), len(plan.links), model.block, slots, rounds)
+
+
+def require_affordable_size(size: Size) -> None:
+    """Raises NoTheory for what is too large even with white regressors and no delay."""
+    _work(size.nodes, size.links, 1, size.nodes, 1)
+
+
+def _work(nodes: int, links: int, size: int, slots: int, rounds: int) -> float:
     memory = 2 * 8 * size**2 * (slots**2 + 4 * nodes * slots + 4 * nodes**2)
-    work = size**2 * (slots + nodes) * (len(plan.links) + nodes * (8 + size / 8))
+    work = size**2 * (slots + nodes) * (links + nodes * (8 + size / 8))
     if memory > MOST_BYTES:
         cost = f"{memory / 1e9:.1f} GB or more"
     elif work * rounds > MOST_WORK:

@@ -9,7 +9,7 @@ from difflms.cli import terminal
 from difflms.cli.options import ClockName
 
 if TYPE_CHECKING:
-    from difflms.job import Job
+    from difflms.job import Job, Purpose
 
 
 @contextmanager
@@ -22,14 +22,14 @@ def open_job(
     clock: ClockName | None = None,
     page: tuple[str, int | None] = ("", None),
     check_files: bool = True,
-    local_run: bool = False,
+    purpose: "Purpose" = None,
 ) -> Iterator["Job"]:
     """A checked scenario with a folder for its results, and its live `page` if that has a port."""
     from difflms.job import Job
     from difflms.scenario import Scenario
 
     settings = [*(settings or ()), *([f"clock={clock}"] if clock else ())]
-    job = Job(Scenario.load(scenario, settings), check_files=check_files, local_run=local_run)
+    job = Job(Scenario.load(scenario, settings), check_files=check_files, purpose=purpose)
     with job.claiming(out, force=force, label=Path(scenario).stem), ExitStack() as stack:
         host, port = page
         if port is not None and job.folder is not None:

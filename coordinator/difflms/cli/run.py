@@ -16,7 +16,7 @@ def command(
 ) -> None:
     """Run a live network, one process a node, and check it against theory."""
     page = serve_host, serve
-    opening = open_job(scenario, settings, out, force, clock=clock, page=page, local_run=True)
+    opening = open_job(scenario, settings, out, force, clock=clock, page=page, purpose="run")
     with Launcher() as launcher, opening as job:
         with terminal.progress_bar("running") as progress:
             result = job.run(launcher, progress)

@@ -11,5 +11,5 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Predict the MSD, the settling time and the stable step sizes."""
-    with open_job(scenario, settings, out, force) as job:
+    with open_job(scenario, settings, out, force, purpose="theory") as job:
         finish(job.predict(), as_json)
