@@ -73,13 +73,16 @@ def measure(node, neighbour, random) -> None:
     rate, after_samples = (SAMPLES - WARM_UP) / (time.monotonic() - started_s), resident_mb()
     talk(NEIGHBOUR_SAMPLES_IN_THE_PAUSE)
     paused = resident_mb()
+    talk(3 * NEIGHBOUR_SAMPLES_IN_THE_PAUSE)
+    later = resident_mb()
 
     target = f"(target: under {MOST_GROWTH_MB:g} MB)"
     print(f"resident after {WARM_UP:,} samples: {warm:.1f} MB; {rate:,.0f} samples a second")
     print(f"growth up to {SAMPLES:,} samples: {after_samples - warm:.2f} MB {target}")
     print(
         f"growth in a pause of {NEIGHBOUR_SAMPLES_IN_THE_PAUSE:,} of a neighbour's samples: "
-        f"{paused - after_samples:.2f} MB {target}"
+        f"{paused - after_samples:.2f} MB {target}, "
+        f"and over three times as many more: {later - paused:.2f} MB"
     )
 
 

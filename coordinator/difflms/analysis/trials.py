@@ -18,7 +18,8 @@ from difflms_node.data.synthetic import GaussianStream
 from difflms_node.model import Floats
 from difflms_node.rules import RULES
 
-_DRAW_VALUES = 1 << 19
+_DRAW_VALUES = 1 << 20
+"""Long draws let the threads trade the interpreter's lock less often."""
 
 
 class Outcome(NamedTuple):

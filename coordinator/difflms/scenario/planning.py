@@ -31,23 +31,24 @@ def build_plan(
 ) -> Plan:
     """Reads no samples. Without `check_files`, opens no data file that a [[node]] names.
 
-    `vet` may refuse the plan by its size, before the long part of the work.
+    `vet` may refuse the plan by its size, and is told each lower bound on that as it is known.
     """
     with blame(scenario.origin):
-        return _plan(scenario, check_files, vet)
+        return _plan(scenario, check_files, vet or (lambda _: None))
 
 
-def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None] | None) -> Plan:
+def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) -> Plan:
     algorithm, period_ns = scenario.algorithm, nanoseconds(scenario.period)
     if scenario.direct and scenario.clock != "wall":
         raise InputError('direct: the virtual clock is kept by the proxy; add clock = "wall"')
+    trials = 1 if scenario.one_trial else scenario.trials or DEFAULT_TRIALS
+    if scenario.network and scenario.network.nodes:
+        vet(Size(scenario.network.nodes, 0, len(scenario.data.w_star or [0]), trials))
     warnings: list[str] = []
     graph, nodes, node_sources = _nodes(scenario, check_files, warnings)
     dimension = _dimension(node_sources[0])
-    trials = 1 if scenario.one_trial else scenario.trials or DEFAULT_TRIALS
     cooperative = algorithm.strategy != "noncooperative"
-    if vet is not None:
-        vet(Size(len(nodes), len(graph.links) * cooperative, dimension, trials))
+    vet(Size(len(nodes), len(graph.links) * cooperative, dimension, trials))
     iterations = scenario.iterations or (0 if scenario.from_files else DEFAULT_ITERATIONS)
     timeline = build_timeline(scenario, graph, iterations)
 
