@@ -10,8 +10,11 @@ from difflms.cli import terminal
 if TYPE_CHECKING:
     from difflms.results.result import Result
 
-_STYLES = {"agrees": "green", "disagrees": "red", "diverged": "red", "incomplete": "yellow"}
-_STYLES["unbounded"] = "red"
+_STYLES = {
+    "agrees": "green",
+    "incomplete": "yellow",
+    **dict.fromkeys(("disagrees", "diverged", "unbounded"), "red"),
+}
 _MOST_ROWS = 12
 
 
@@ -91,10 +94,8 @@ def _links(result: "Result") -> Iterator[tuple[str, str]]:
         for number, link in enumerate(shown):
             yield "" if number else "Links", _link(link, summary["events"])
         if len(shown) < len(links):
-            yield (
-                "",
-                f"These delivered least. summary.json has the other {len(links) - len(shown)}.",
-            )
+            others = len(links) - len(shown)
+            yield "", f"These delivered least. summary.json has the other {others}."
     if wall and summary["on_schedule"] is not None:
         yield "On schedule", f"{summary['on_schedule']:.1%} of combinations used the planned ψ"
     if summary["rejected"]:
