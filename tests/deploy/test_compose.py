@@ -12,7 +12,7 @@ import difflms
 from tests.deploy import engine
 from tests.deploy.engine import docker, inspect, results_in, until
 from tests.deploy.scenarios import NAMES, write_field_trial
-from tests.support import difflms_command
+from tests.support import ROOT, difflms_command
 
 pytestmark = engine.MARKS
 
@@ -51,11 +51,8 @@ def test_the_image_is_not_root_and_holds_no_key(image):
     assert docker("run", "--rm", "--network=none", image, "sh", "-c", found) == "10001"
 
 
-# The two Composes send different archives, so only the one that built `image` finds the libraries
-# in the engine's cache.
-@pytest.mark.parametrize("builder", ["system", pytest.param("current", marks=pytest.mark.slow)])
 def test_an_installed_difflms_deploys_private_data_with_odd_names(
-    tmp_path, installed, wheels, project, user, builder
+    tmp_path, installed, wheels, project, user
 ):
     scenario = write_field_trial(tmp_path / "$trial: 1")
     for file in scenario.parent.rglob("*.csv"):
@@ -63,12 +60,13 @@ def test_an_installed_difflms_deploys_private_data_with_odd_names(
     folder = tmp_path / "out"
     installed("deploy", scenario, "--out", folder)
     shutil.copytree(wheels, folder / "image" / "deploy" / "wheels")
+    # The same archive as from a checkout, so that the libraries are found in the engine's cache.
+    shutil.copy(ROOT / ".dockerignore", folder / "image")
     give(scenario.parent, user)
     give(folder / "scenario", user)
     own_image = engine.unique()
     trial = project(folder, image=own_image)
     try:
-        project(folder, builder, own_image).compose("build")
         trial.compose("up", "--exit-code-from", "coordinator", options="--set clock=virtual")
         mounts = [inspect(container)["Mounts"] for container in trial.containers()]
     finally:

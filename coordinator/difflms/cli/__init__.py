@@ -1,5 +1,7 @@
 """The `difflms` command. Each subcommand is the function `command` in a file of its name."""
 
+import atexit
+import gc
 import importlib
 import sys
 import warnings
@@ -27,6 +29,10 @@ COMMANDS = (
 
 
 def main() -> None:
+    # Libraries and plans are many objects that live to the end. Searching them for garbage again
+    # and again, and once more at exit, takes a tenth of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     from difflms.cli import terminal
 
     app = typer.Typer(
