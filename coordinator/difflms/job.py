@@ -19,7 +19,7 @@ from difflms.results.journal import Journal
 from difflms.results.result import Result
 from difflms.scenario import Scenario
 from difflms.scenario.planning import build_plan
-from difflms.testbed import resources
+from difflms.testbed import memory, resources
 from difflms.testbed.launcher import Launcher
 from difflms.trace import Progress, Trace
 from difflms_node.errors import InputError, RunError
@@ -38,7 +38,7 @@ class Job:
     def __init__(
         self, scenario: Scenario, *, check_files: bool = True, purpose: Purpose = None
     ) -> None:
-        vet = purpose and {"run": resources.require_room_for, "theory": _vet_theory}[purpose]
+        vet = purpose and {"run": memory.require_room_for, "theory": _vet_theory}[purpose]
         self.plan = build_plan(scenario, check_files=check_files, vet=vet)
         self.folder: Path | None = None
         self._scenario_toml = scenario.to_toml()
@@ -63,7 +63,7 @@ class Job:
 
         resources.require_open_files(self.plan)
         if isinstance(members, Launcher):
-            resources.require_room(self.plan)
+            memory.require_room(self.plan)
         self._check()
         journal = Journal(self.folder, self._scenario_toml, self._starting)
         with live.coordinating(self.plan, members) as coordinator:
