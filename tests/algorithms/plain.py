@@ -156,7 +156,7 @@ def plain_loop(plan, used, state, samples):
                 continue
             weights, psis, ages = zip(*heard.values(), strict=True)
             if plan.combiner == "adaptive":
-                weights = adaptive(gammas[k], heard, None if joining else node.w)
+                weights = adaptive(gammas[k], heard, None if joining else node)
             average = sum(a * value for a, value in zip(weights, psis, strict=True)) / sum(weights)
             if plan.combiner == "median":
                 average = np.median(psis, axis=0)
@@ -169,9 +169,10 @@ def plain_loop(plan, used, state, samples):
     return estimates
 
 
-def adaptive(gammas, heard, w):
-    for sender, (_, value, _) in heard.items() if w is not None else ():
-        if distance := np.square(value - w).sum():
+def adaptive(gammas, heard, node):
+    measured = node.estimate if isinstance(node, Rls) else np.asarray
+    for sender, (_, value, _) in heard.items() if node is not None else ():
+        if distance := np.square(measured(value) - measured(node.w)).sum():
             gammas[sender] = 0.95 * gammas.get(sender, distance) + 0.05 * distance
     farthest = max((gammas[sender] for sender in heard if sender in gammas), default=1)
     return [1 / gammas.get(sender, farthest) for sender in heard]

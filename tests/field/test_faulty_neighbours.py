@@ -48,6 +48,13 @@ def test_a_combiner_shuts_it_out(fault, combiner):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("fault", FAULTS)
+def test_with_rls_too_the_adaptive_combiner_shuts_it_out(fault):
+    network = Network(TRIANGLE, rule="rls", combiner="adaptive").run(streams(600, 3, fault))
+    assert max(network.distance(0), network.distance(1)) < 0.03
+
+
+@pytest.mark.long
 def test_along_a_chain_each_node_points_towards_the_fault():
     network = Network([[1], [0, 2], [1, 3], [2]]).run(streams(600, 4, "gain"))
     assert [network.dissenters(k) for k in range(3)] == [{1}, {2}, {3}]

@@ -179,6 +179,11 @@ class Plan(Frozen):
         """A stored plan names a user's algorithm, but does not hold it until `trusting`."""
         return self.rule in BUILT_IN or (self.code is not None and self.code.algorithm is not None)
 
+    @property
+    def uses_step_size(self) -> bool:
+        """Taken to be so for a user's algorithm that has not been run."""
+        return not self.runnable or self.algorithm().uses_step_size
+
     def trusting(self, text: str) -> Self:
         """This plan with its algorithm, which is got by running `text`."""
         if self.code is None or text_hash(text) != self.code.sha256:

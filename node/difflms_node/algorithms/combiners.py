@@ -28,13 +28,12 @@ class Median(Reweighted):
         return (lower[..., 0, :] + upper[..., 0, :]) / 2
 
 
-def updated_distances(distances: Floats, heard: Heard, w: Floats) -> Floats:
+def updated_distances(distances: Floats, heard: Heard, gaps: Floats) -> Floats:
     """γ_lk ← γ_lk + ν (‖ψ_l - w_k‖² - γ_lk). A γ of zero is not known yet, and starts at ‖…‖².
 
     A ψ that equals w_k is no news, such as a node's own when it had no sample. To count it would
     make a node whose sensor is silent believe only itself.
     """
-    gaps = heard.psi - w[..., None, :]
     squares = dot(gaps, gaps)
     updated = np.where(distances > 0, distances + ADAPTATION_RATE * (squares - distances), squares)
     return np.where(heard.present & (squares > 0), updated, distances)

@@ -10,7 +10,7 @@ import numpy as np
 from difflms_node.algorithms import combiners
 from difflms_node.algorithms.base import Algorithm, Heard, NodeState
 from difflms_node.algorithms.guard import Guarded
-from difflms_node.algorithms.rls import RLS
+from difflms_node.algorithms.rls import RLS, fit_of
 from difflms_node.algorithms.rules import BUILT_IN, Combiner, Order
 from difflms_node.errors import InputError
 from difflms_node.values import Floats
@@ -69,7 +69,8 @@ class Recursion:
             heard = combiners.Median(heard, heard.weights)
         elif self.combiner == "adaptive":
             if not joining:
-                memory[DISTANCES] = combiners.updated_distances(memory[DISTANCES], heard, node.w)
+                gaps = self._gaps(node, heard)
+                memory[DISTANCES] = combiners.updated_distances(memory[DISTANCES], heard, gaps)
             memory[WEIGHTS] = combiners.adaptive_weights(memory[DISTANCES], heard)
             heard = combiners.Reweighted(heard, memory[WEIGHTS])
         w = self.algorithm.combine(node, heard)
@@ -83,6 +84,14 @@ class Recursion:
         if self.smoothing < 1 and not joining:
             estimate = (1 - self.smoothing) * memory[ESTIMATE] + self.smoothing * estimate
         memory[ESTIMATE] = estimate
+
+    def _gaps(self, node: NodeState, heard: Heard) -> Floats:
+        """ψ_l - w_k, for each place."""
+        psis, w = heard.psi, node.w[..., None, :]
+        if isinstance(self.algorithm, RLS):
+            # Every row adds about as much to the sums. A false one shows in the fit that it moves.
+            psis, w = fit_of(psis, node.dimension), fit_of(w, node.dimension)
+        return psis - w
 
 
 def with_trials(value: Any, trials: int) -> Any:

@@ -44,8 +44,13 @@ class RLS(Algorithm):
         return np.where(faded, node.w, self.forgetting * node.w) + products
 
     def estimate(self, node: NodeState) -> Floats:
-        *_, places = triangle(node.dimension)
-        return _solve(node.w[..., places], node.w[..., -node.dimension :])
+        return fit_of(node.w, node.dimension)
+
+
+def fit_of(sums: Floats, dimension: int) -> Floats:
+    """The coefficients that an S stands for."""
+    *_, places = triangle(dimension)
+    return _solve(sums[..., places], sums[..., -dimension:])
 
 
 @cache
