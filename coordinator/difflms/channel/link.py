@@ -39,15 +39,14 @@ class Channel:
         self._batch: list[int] = []
         self._batch_start = 0
 
-        constant = link.channel.constant and not link.changes
-        self.constant_ns = link.channel.latency_ns if constant else None
+        self.constant_ns = link.channel.latency_ns if link.constant else None
         """The latency of every message of the run, if there is such a thing."""
         self.least_latency_ns = min(
             (_least_ns(spec, plan.message_bytes) for spec in self._specs if not spec.cut),
             default=link.channel.latency_ns,
         )
         """No message of the run takes less."""
-        if plan.clock == "wall" and not constant:
+        if plan.clock == "wall" and not link.constant:
             # Drawn before the start, and so many that links do not all draw again at one moment.
             self._batch = self._flights(0, 1 + link_index % _BATCH).tolist()
 

@@ -58,6 +58,11 @@ class LinkPlan(Frozen):
     channel: ChannelSpec = ChannelSpec()
     changes: tuple[ChannelChange, ...] = ()
 
+    @property
+    def constant(self) -> bool:
+        """Whether every message of the run arrives, and takes the same time."""
+        return self.channel.constant and not self.changes
+
 
 class EventPlan(Frozen):
     """An event as people are shown it. Engines follow `lives` and `changes` instead."""

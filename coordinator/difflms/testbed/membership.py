@@ -252,6 +252,7 @@ class Membership:
         }
 
     def _assignment(self, node: int, incarnation: int) -> Assignment:
+        links = [self.plan.links[index] for index in self.plan.links_into(node)]
         return Assignment(
             index=node,
             incarnation=incarnation,
@@ -261,6 +262,7 @@ class Membership:
             clock=self.plan.clock,
             period_ns=self.plan.period_ns,
             batch=batch_length(self.plan),
+            steady=not self.plan.direct and all(link.constant for link in links),
         )
 
     def _peers(self, node: int) -> list[Peer]:

@@ -87,10 +87,12 @@ class WallClock:
         """Returns at the node's first iteration. `early` is what it read before it knew `start`."""
         self._session, self._links, self._reporter = session, links, reporter
         self._period_ns, self._start = assignment.period_ns, start
-        self._round_length = assignment.agent.round_length
+        self._round_length, self._steady = assignment.agent.round_length, assignment.steady
         self._inbox: defaultdict[int, list[Message]] = defaultdict(list)
         self._latest = dict.fromkeys(assignment.agent.senders, start.first - 1)
         """For each sender, the last iteration for which a ψ of its has come."""
+        self._heard_up_to = start.first - 1
+        """The least of those."""
         self._i: int | None = None
         """The present iteration, from the first on."""
         self._beats = session.beats
@@ -128,7 +130,7 @@ class WallClock:
     def _lacks_a_psi(self, i: int) -> bool:
         """Whether iteration `i` combines, and has nothing new from a neighbour lately heard."""
         length = self._round_length
-        if (i + 1) % length or min(self._latest.values(), default=i) > i - length:
+        if (i + 1) % length or self._heard_up_to > i - length:
             return False
         return any(length <= i - last <= _AWAITED_ROUNDS * length for last in self._latest.values())
 
@@ -143,11 +145,14 @@ class WallClock:
         """Until the deadline at most, or if `watching` until a ψ comes. Then see to everything."""
         session, links = self._session, self._links
         real_ns = (deadline_ns - self._now_ns()) * self._start.slowdown
-        if session.wait(real_ns, links.inlet) if watching else session.wait(real_ns):
+        if session.wait(real_ns, links.inlet) if watching else session.doze(real_ns):
             session.service()
             links.connect()
         for frame in drain(links.inlet):
             self._file(*links.read(frame))
+            # To ask for one frame more, and be refused, is a tenth of a node's work.
+            if self._steady and self._i is not None and self._heard_up_to >= self._i:
+                break
         if self._beats != session.beats:
             self._beats = session.beats
             links.beat(self._start.first if self._i is None else self._i)
@@ -155,15 +160,22 @@ class WallClock:
 
     def _file(self, arrival: int, psis: list[Message]) -> None:
         """Put each ψ in the inbox of the iteration that is to get it."""
-        direct, i = self._links.direct, self._i
-        if arrival < 0 and not direct:
-            return  # The end of the rehearsal.
+        if self._links.direct:
+            for psi in psis:
+                if self._file_under(psi.iteration, [psi]):
+                    latency_ns = max(self._now_ns() - psi.time_ns, 0)
+                    self._reporter.latencies_ns[psi.sender].append(latency_ns)
+        elif arrival >= 0:  # Any other is from the end of the rehearsal.
+            self._file_under(arrival, psis)
+
+    def _file_under(self, due: int, psis: list[Message]) -> bool:
+        """Returns whether they fall within this life."""
+        latest, i = self._latest, self._i
         for psi in psis:
-            due = max(arrival, psi.iteration)
-            self._latest[psi.sender] = max(due, self._latest[psi.sender])
-            if due >= self._start.stop or (i is None and due < self._start.first):
-                continue
-            self._inbox[max(due, i or 0)].append(psi)
-            if direct:
-                latency_ns = max(self._now_ns() - psi.time_ns, 0)
-                self._reporter.latencies_ns[psi.sender].append(latency_ns)
+            if due > latest[psi.sender]:
+                latest[psi.sender] = due
+        self._heard_up_to = min(latest.values(), default=due)
+        if due >= self._start.stop or (i is None and due < self._start.first):
+            return False
+        self._inbox[due if i is None or due > i else i] += psis
+        return True

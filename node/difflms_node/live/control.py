@@ -130,6 +130,8 @@ class Assignment(Frozen):
     period_ns: int
     batch: int
     """Iterations to a report."""
+    steady: bool = False
+    """No link into the node varies, so none brings two ψ in one iteration."""
 
 
 class Start(Frozen):

@@ -26,6 +26,8 @@ class PlainLMS:
     def __init__(self, config: AgentConfig) -> None:
         self._step_size, self._shape = config.step_size, (config.dimension, config.trials)
         self._w = np.zeros(self._shape)
+        self._ones = np.ones(config.dimension)
+        self._steps = np.full((config.dimension, 1), config.step_size)
         self._mailbox = Mailbox(config.senders, self._w.size, config.stale_after, assume_zero=True)
         self._weights = scaled_to_one(np.array([config.self_weight, *config.weights]))
         self._heard_shape = (len(self._weights), self._w.size)
@@ -39,9 +41,9 @@ class PlainLMS:
             if len(d) == 1:  # Arithmetic on floats is far cheaper than on arrays of one.
                 self._error = d.item() - float(np.vdot(x, psi))
                 psi = psi + x * (self._step_size * self._error)
-            else:
-                errors = d - np.vecdot(x.T, psi.T)
-                psi, self._error = psi + x * (self._step_size * errors), errors.item(0)
+            else:  # `dot` sums and repeats rows, for NumPy's own ways to do so run far more code.
+                errors = d - self._ones.dot(x * psi)
+                psi, self._error = psi + x * self._steps.dot(errors[None]), errors.item(0)
         self._psi = psi.tobytes()
         return self._psi if wire.finite(self._psi) else None
 

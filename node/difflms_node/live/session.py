@@ -125,6 +125,16 @@ class Session:
         ready = dict(zmq.zmq_poll(sockets, math.ceil(timeout_ns / 1e6)))
         return self.socket in ready or time.monotonic_ns() >= self.due_ns
 
+    def doze(self, timeout_ns: float) -> bool:
+        """`wait`, at a third of the cost. Orders that answer no beat are left until the next."""
+        if self._heard_at != self.beats:
+            return self.wait(timeout_ns)
+        self._transport.service()
+        beat_ns = self.due_ns - time.monotonic_ns()
+        if (sleep_ns := min(timeout_ns, beat_ns)) > 0:
+            time.sleep(sleep_ns / 1e9)
+        return beat_ns <= timeout_ns
+
     def expect(self, pick: Callable[[Orders], T | None]) -> T:
         """Wait until the orders hold what `pick` looks for."""
         while True:
