@@ -32,7 +32,7 @@ COMMANDS = (
 def main() -> None:
     # Libraries and plans are many objects that live to the end. Searching them for garbage again
     # and again, and once more at exit, takes a tenth of a short command's time.
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     _require_the_node_package()
     from difflms.cli import spelling, terminal

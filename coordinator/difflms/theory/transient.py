@@ -81,7 +81,7 @@ def transients(plans: Sequence[Plan], record: Record) -> list[Transient]:
     model, first = Statistics.of(plans[0]), _without_step_sizes(plans[0])
     if any(_without_step_sizes(plan) != first for plan in plans[1:]):
         raise ValueError("the plans differ in more than their step sizes")
-    course = _Course(plans[0], model, record, dense=False)
+    course = _Course(plans[0], model, record, padding=False)
     models = [
         replace(model, step_sizes=np.array([node.step_size for node in plan.nodes]))
         for plan in plans
@@ -118,14 +118,14 @@ def require_affordable_size(size: Size) -> None:
 class _Course:
     """A record, ready for the moments to follow."""
 
-    def __init__(self, plan: Plan, model: Statistics, record: Record, dense: bool = True) -> None:
+    def __init__(self, plan: Plan, model: Statistics, record: Record, padding: bool = True) -> None:
         count = -(-len(record) // plan.round_length)
         # A slot for each node is the least that any record needs, and is known without reading it.
         affordable_work(model, len(plan.links), model.nodes, count)
         self._rounds = Rounds(plan, record)
         self._work = affordable_work(model, len(plan.links), self._rounds.slots, count)
         receivers = np.sort([*range(model.nodes), *(link.receiver for link in plan.links)])
-        self.wiring = Wiring(model, receivers, self._rounds.slots, dense=dense)
+        self.wiring = Wiring(model, receivers, self._rounds.slots, padding=padding)
         self._model, self._approximation = model, approximation(plan)
 
     def transients(self, models: list[Statistics], mean_error: bool = False) -> list[Transient]:

@@ -29,8 +29,8 @@ MOST_WORK = 3e11
 """Multiplications for one curve: a few minutes."""
 
 _ZERO_SLOT = 0
-_DENSE_ADVANTAGE = 24
-"""How many of a dense product's multiplications cost as much as one of a sparse product's."""
+_MOST_PADDED_WORK = 60_000
+"""Up to so many multiplications a round, SciPy's faster product does not repay its import."""
 
 
 class Steps(NamedTuple):
@@ -46,23 +46,32 @@ class Steps(NamedTuple):
     """[round, entry]: W's values."""
 
 
+class _Padded(NamedTuple):
+    """A sparse matrix whose rows are all as long as the longest."""
+
+    picks: Integers
+    """[row, place]."""
+    weights: Floats
+    """[row, 1, place]."""
+
+    def __matmul__(self, other: Floats) -> Floats:
+        return (self.weights @ other.take(self.picks, axis=0))[:, 0]
+
+
 class Wiring:
     def __init__(
-        self, model: Statistics, receivers: Integers, slots: int, *, dense: bool = True
+        self, model: Statistics, receivers: Integers, slots: int, *, padding: bool = True
     ) -> None:
         """`receivers` and `slots` are those of the combination alone, as in `Rounds`.
 
-        Without `dense`, W is always sparse, and no bit of a curve depends on the curves beside it.
+        Without `padding`, no bit of a curve depends on the curves beside it.
         """
         groups = _groups(model)
         self.rows, self.slots = groups * model.nodes, slots + (groups - 1) * model.nodes
         self.reported = slice(self.rows - model.nodes, self.rows)
         self._model, self._receivers = model, receivers
         self._private = np.arange(slots, self.slots).reshape(-1, model.nodes)
-        # A small W is as fast dense, and spares SciPy's import. But its zeros would spread one
-        # node's overflow to all the others.
-        small = self.rows * self.slots <= _DENSE_ADVANTAGE * (groups * len(receivers) + 100)
-        self._dense = dense and small and model.plainly_stable
+        self._padding = padding
 
     def contraction(self, model: Statistics) -> Floats:
         """[part, row, b, b]: what the adaptation multiplies each row's error by."""
@@ -107,19 +116,20 @@ class Wiring:
             np.hstack(destinations), rows[order], picks.take(order, 1), weights.take(order, 1)
         )
 
-    def matrices(self, steps: Steps) -> Iterator["Floats | csr_array[np.float64]"]:
+    def matrices(self, steps: Steps) -> Iterator["_Padded | csr_array[np.float64]"]:
         """Each round's W, which is valid until the next is asked for."""
-        shape = (self.rows, self.slots)
-        if self._dense:
-            cells = steps.rows * self.slots + steps.picks
-            for where, weights in zip(cells, steps.weights, strict=True):
-                dense = np.bincount(where, weights, self.rows * self.slots)
-                yield dense.astype(np.float64, copy=False).reshape(shape)
+        starts = np.searchsorted(steps.rows, np.arange(self.rows + 1)).astype("i4")
+        entries = starts[:-1, None] + np.arange(np.diff(starts).max())
+        work = entries.size * self.slots * self._model.parts * self._model.block**2
+        if self._padding and work <= _MOST_PADDED_WORK:
+            real = entries < starts[1:, None]
+            picks = np.where(real, steps.picks.take(entries, 1, mode="clip"), np.intp(_ZERO_SLOT))
+            weights = np.where(real, steps.weights.take(entries, 1, mode="clip"), 0.0)
+            yield from map(_Padded, picks, weights[:, :, None])
             return
         from scipy.sparse import csr_array
 
-        starts = np.searchsorted(steps.rows, np.arange(self.rows + 1)).astype("i4")
-        w = csr_array((steps.weights[0], steps.picks[0], starts), shape=shape)
+        w = csr_array((steps.weights[0], steps.picks[0], starts), shape=(self.rows, self.slots))
         for w.indices, w.data in zip(steps.picks, steps.weights, strict=True):
             yield w
 
