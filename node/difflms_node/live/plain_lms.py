@@ -24,13 +24,16 @@ class PlainLMS:
         return plain and config.round_length == 1 and not config.restarted
 
     def __init__(self, config: AgentConfig) -> None:
-        self._step_size, self._shape = config.step_size, (config.dimension, config.trials)
-        self._w = np.zeros(self._shape)
+        self._step_size = config.step_size
+        self._w = np.zeros((config.dimension, config.trials))
+        """Each combination overwrites it, and so the last Outcome's."""
+        self._flat_w = self._w.reshape(-1)
         self._ones = np.ones(config.dimension)
         self._steps = np.full((config.dimension, 1), config.step_size)
         self._mailbox = Mailbox(config.senders, self._w.size, config.stale_after, assume_zero=True)
         self._weights = scaled_to_one(np.array([config.self_weight, *config.weights]))
-        self._heard_shape = (len(self._weights), self._w.size)
+        self._heard = bytearray(len(self._weights) * self._w.nbytes)
+        self._psis = np.frombuffer(self._heard).reshape(len(self._weights), -1)
         self._psi, self._error = b"", math.nan
 
     def adapt(self, i: int, sample: Sample | None) -> bytes | None:
@@ -39,7 +42,7 @@ class PlainLMS:
         if sample is not None:
             x, d = sample
             if len(d) == 1:  # Arithmetic on floats is far cheaper than on arrays of one.
-                self._error = d.item() - float(np.vdot(x, psi))
+                self._error = d.item() - self._flat_w.dot(x).item()
                 psi = psi + x * (self._step_size * self._error)
             else:  # `dot` sums and repeats rows, for NumPy's own ways to do so run far more code.
                 errors = d - self._ones.dot(x * psi)
@@ -55,6 +58,6 @@ class PlainLMS:
         used, weights = self._mailbox.stamps(i), self._weights
         if LEFT_OUT in used:
             weights = scaled_to_one(weights * [True, *(stamp != LEFT_OUT for stamp in used)])
-        psis = np.ndarray(self._heard_shape, float, b"".join((self._psi, *self._mailbox.values)))
-        self._w = weights.dot(psis).reshape(self._shape)
+        self._heard[:] = b"".join((self._psi, *self._mailbox.values))
+        weights.dot(self._psis, self._flat_w)
         return Outcome(self._w, used, _RUNNING, self._error)
