@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from difflms.evaluation.wording import counted
 from difflms.plan import Plan
 from difflms.theory.coverage import approximation
-from difflms_node.algorithms.rules import BUILT_IN
 
 _ACRONYMS = ("lms", "nlms", "rls", "atc", "cta")
 

@@ -65,13 +65,14 @@ def sweep_figure(comparison: Comparison) -> Figure:
     synthetic = comparison.curves[0].plan.synthetic
     panels[0].set_ylabel(f"{'Steady-state MSD' if synthetic else 'MSD from the pooled fit'} (dB)")
     if timed:
-        panels[1].set_ylabel("Settling time (iterations)")
+        sources = " or ".join(sorted({point["settling_from"] for point in points} - {None}))
+        panels[1].set_ylabel(f"Settling time by {sources} (iterations)")
         panels[1].set_ylim(bottom=0)
     legend.draw_legend(panels[-1], [*entries, *marks.values()], beside=True)
     legend.make_room_for_legend(panels[-1])
     phrases = [*comparison_setting(comparison), "MSD over the last quarter of each run"]
-    if sources := sorted({point["settling_from"] for point in points} - {None}):
-        phrases.append(f"settling to within {BAND_DB:g} dB by {' or '.join(sources)}")
+    if timed:
+        phrases.append(f"settling to within {BAND_DB:g} dB")
     if any(point["steady_state_error_db"] for point in points):
         phrases.append(f"bars are ±1 standard error{' over seeds' * (comparison.seeds > 1)}")
     style.state_setting_above_all(figure, phrases)
