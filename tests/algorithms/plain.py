@@ -156,7 +156,7 @@ def plain_loop(plan, used, state, samples):
                 continue
             weights, psis, ages = zip(*heard.values(), strict=True)
             if plan.combiner == "adaptive":
-                weights = adaptive(gammas[k], heard, None if joining else node)
+                weights = adaptive(gammas[k], heard, None if joining else node, i)
             average = sum(a * value for a, value in zip(weights, psis, strict=True)) / sum(weights)
             if plan.combiner == "median":
                 average = np.median(psis, axis=0)
@@ -169,8 +169,10 @@ def plain_loop(plan, used, state, samples):
     return estimates
 
 
-def adaptive(gammas, heard, node):
-    measured = node.estimate if isinstance(node, Rls) else np.asarray
+def adaptive(gammas, heard, node, i):
+    def measured(psi):
+        return (i + 1) * node.estimate(psi) if isinstance(node, Rls) else psi
+
     for sender, (_, value, _) in heard.items() if node is not None else ():
         if distance := np.square(measured(value) - measured(node.w)).sum():
             gammas[sender] = 0.95 * gammas.get(sender, distance) + 0.05 * distance

@@ -10,6 +10,7 @@ from difflms_node.algorithms.recursion import ESTIMATE
 from difflms_node.field.estimator import Estimator, Learnt
 from difflms_node.field.holding import Offer
 from difflms_node.field.recipe import Recipe
+from difflms_node.field.wild_rows import WildRows
 from difflms_node.options import NodeOptions
 from tests.support import DIFFLMS_NODE, wait_for
 
@@ -78,6 +79,16 @@ def draw(count, seed=0, noise=0.05):
     random = np.random.default_rng(seed)
     x = random.normal(size=(count, len(W_STAR)))
     return np.column_stack([x, x @ W_STAR + random.normal(0, noise, count)])
+
+
+def skipped(rows):
+    guard, found = WildRows(rows.shape[1]), []
+    for i, row in enumerate(rows):
+        if guard.objection(row) is None:
+            guard.admit(row)
+        else:
+            found.append(i)
+    return found
 
 
 class Network:

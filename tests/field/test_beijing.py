@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.field.nodes import run
+from tests.field.nodes import run, skipped
 
 FEATURES = ["PM10", "SO2", "NO2", "CO", "O3", "TEMP", "PRES", "DEWP", "RAIN", "WSPM"]
 
@@ -49,3 +49,10 @@ def test_lms_on_raw_readings_stops_with_advice_that_names_rls(datasets):
     done = run("--name", "a", "--target", "PM2.5", "--step-size", 0.01, "--file", file)
     assert done.returncode == 1
     assert "Use --rule rls" in done.stderr
+
+
+@pytest.mark.long
+def test_the_guard_skips_under_one_row_in_a_thousand_at_each_station(datasets):
+    for file in sorted(datasets.glob("beijing/PRSA*.csv")):
+        rows = usable_rows(file)
+        assert len(skipped(rows)) < len(rows) / 1000, file.name

@@ -55,6 +55,15 @@ def test_with_rls_too_the_adaptive_combiner_shuts_it_out(fault):
 
 
 @pytest.mark.long
+def test_with_rls_a_late_fault_is_named_by_its_weight_and_cleared_when_mended():
+    network = Network(TRIANGLE, rule="rls", combiner="adaptive").run(streams(500, 3))
+    assert not any(each.shunned for each in network.nodes)
+    network.run(streams(250, 3, "stuck"))
+    assert [each.shunned for each in network.nodes] == [{1}, {1}, set()]
+    assert not any(each.shunned for each in network.run(streams(400, 3)).nodes)
+
+
+@pytest.mark.long
 def test_along_a_chain_each_node_points_towards_the_fault():
     network = Network([[1], [0, 2], [1, 3], [2]]).run(streams(600, 4, "gain"))
     assert [network.dissenters(k) for k in range(3)] == [{1}, {2}, {3}]

@@ -114,3 +114,35 @@ def test_with_reconnect_a_port_is_awaited_at_the_start_and_after_it_is_unplugged
         os.close(device)
         node.await_remark("lost the serial port")
     assert node.popen.poll() is None
+
+
+def follow(start, tmp_path, text, rows):
+    """One life on a log with this text. Gives what it said, once it has printed so many rows."""
+    (tmp_path / "log").write_text(text)
+    node = start(*BASIC, "--follow", tmp_path / "log", "--state", tmp_path / "s")
+    printed = [node.read() for _ in range(rows)]
+    node.popen.terminate()
+    return printed, node.popen.stderr.read()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("rows", [2, 9])
+def test_a_new_log_that_begins_like_the_old_is_read_from_its_start(start, tmp_path, rows):
+    follow(start, tmp_path, "x,y\n1,NA\n" + "1,2\n" * 4, 5)
+    printed, said = follow(start, tmp_path, "x,y\n1,NA\n" + "1,3\n" * rows, 1)
+    assert printed[0]["error"] is None
+    assert "is not the log that the state was reading" in said
+
+
+@pytest.mark.long
+def test_a_restart_knows_the_columns_of_a_log_that_was_rotated_without_a_header(start, tmp_path):
+    follow(start, tmp_path, "y,x\n4,1\n", 1)
+    assert follow(start, tmp_path, "6,1\n", 1)[0][0]["w"] == [4]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("junk", ["\0", "7"], ids=["zeros", "digits"])
+def test_an_endless_line_in_a_log_stops_neither_this_life_nor_the_next(start, tmp_path, junk):
+    text = f"x,y\n1,4\n{junk * 5_000_000}\n1,4\n"
+    assert follow(start, tmp_path, text, 2)[0][-1]["w"] == [3]
+    assert follow(start, tmp_path, f"{text}1,5\n", 1)[0][0]["w"] == [4]

@@ -3,7 +3,7 @@ import pytest
 
 from difflms_node import Node, RunError
 from difflms_node.field.wild_rows import WildRows
-from tests.field.nodes import BASIC, W_STAR, draw, estimator, lines, run
+from tests.field.nodes import BASIC, W_STAR, draw, estimator, lines, run, skipped
 
 RULES = [{"rule": "lms"}, {"rule": "nlms", "step_size": 0.1}, {"rule": "rls"}]
 
@@ -13,16 +13,6 @@ def learn(rows, **options):
     node = estimator(np.zeros(rows.shape[1] - 1), **options)
     steps = [node.step(row[:-1], row[-1], {}) for row in rows]
     return node.learnt.w, [i for i, step in enumerate(steps) if step.wild is not None]
-
-
-def skipped(rows):
-    guard, found = WildRows(rows.shape[1]), []
-    for i, row in enumerate(rows):
-        if guard.objection(row) is None:
-            guard.admit(row)
-        else:
-            found.append(i)
-    return found
 
 
 @pytest.mark.parametrize("options", RULES)
@@ -106,3 +96,52 @@ def test_a_wild_first_row_is_counted_in_hindsight(caplog):
         assert (node.metrics().used, node.metrics().wild) == (5, 1)
         assert node.w.item() == pytest.approx(2)
     assert "1 of the first samples turned out to be wild" in caplog.text
+
+
+@pytest.mark.parametrize("column", [0, 1, 3])
+@pytest.mark.parametrize("place", [0, 1, 7])
+def test_an_early_glitch_is_not_hidden_by_large_readings(column, place):
+    rows = draw(60) + np.array([0, 1013, 0, -1013])
+    spoilt = np.insert(rows, place, np.where(np.arange(4) == column, 65535, rows[0]), axis=0)
+    np.testing.assert_allclose(learn(spoilt, rule="rls")[0], learn(rows, rule="rls")[0])
+
+
+@pytest.mark.parametrize("first_life", [1, 3, 12])
+def test_a_restart_among_the_first_rows_still_looks_back(tmp_path, first_life):
+    rows = draw(60) + np.array([0, 1013, 0, -1013])
+    rows[0, 1] = 65535
+    for life in (rows[:first_life], rows[first_life:]):
+        with Node("a", rule="rls", state=tmp_path / "s") as node:
+            for row in life:
+                node.step(row[:-1], row[-1])
+    np.testing.assert_allclose(node.w, np.linalg.lstsq(rows[1:, :-1], rows[1:, -1])[0])
+
+
+@pytest.mark.parametrize("life", [6000, 500])
+def test_a_code_that_was_once_followed_becomes_wild_again(life):
+    rows, found, seen = draw(6000), [], None
+    rows[[*range(100, 160), *range(499, 6000, 500)], 1] = 6553.5
+    for i, row in enumerate(rows):
+        if i % life == 0:
+            guard = WildRows(4, seen, i)
+        if guard.objection(row) is None:
+            guard.admit(row)
+        else:
+            found.append(i)
+        seen = guard.range
+    assert [i for i in found if i > 3000] == [*range(3499, 6000, 500)]
+
+
+def test_a_well_known_fault_code_is_never_followed():
+    rows = draw(600)
+    rows[100:500, 0] = 65535
+    assert skipped(rows) == [*range(100, 500)]
+
+
+def test_to_follow_a_change_is_reported(caplog):
+    rows = draw(200)
+    rows[100:, 3] = -200
+    with Node("a", rule="rls", target="y") as node:
+        for row in rows:
+            node.step(row[:-1], row[-1])
+    assert "from sample 149 on, such values of y as -200 are taken for a lasting" in caplog.text

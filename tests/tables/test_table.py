@@ -245,3 +245,11 @@ def test_blocks_and_rows_agree_on_any_text(noise):
         with suppress(InputError):
             outcomes[-1] = reader("x,y\n" + "1.5,2\n" * 3 + noise, ["x", "y"])
     np.testing.assert_equal(*outcomes)
+
+
+def test_a_header_that_comes_again_in_another_order_is_followed():
+    parts = ["x,y,at\n", "1,2,a\n" * 600, "at,y,x\n", "a,2,1\n" * 1200, "x,y,at\n", "1,2,a\n"]
+    text = "".join(parts)
+    assert read(text) == by_row(text, ("x", "y"), on_fault=pytest.fail) == [[1, 2]] * 1801
+    blocks = table(text).blocks(containing="2")
+    assert {tuple(row.cells) for block in blocks for row in block.rows()} == {("1", "2", "a")}

@@ -88,10 +88,11 @@ class Recursion:
     def _gaps(self, node: NodeState, heard: Heard) -> Floats:
         """ψ_l - w_k, for each place."""
         psis, w = heard.psi, node.w[..., None, :]
-        if isinstance(self.algorithm, RLS):
-            # Every row adds about as much to the sums. A false one shows in the fit that it moves.
-            psis, w = fit_of(psis, node.dimension), fit_of(w, node.dimension)
-        return psis - w
+        if not isinstance(self.algorithm, RLS):
+            return psis - w
+        # Every row adds about as much to the sums, so a false one shows only in the fit that it
+        # moves. That moves as 1 / i, and unscaled, the first rows' gaps would long drown the rest.
+        return (node.i + 1) * (fit_of(psis, node.dimension) - fit_of(w, node.dimension))
 
 
 def with_trials(value: Any, trials: int) -> Any:

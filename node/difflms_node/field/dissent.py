@@ -24,6 +24,10 @@ FAR_WORSE, NEAR_ENOUGH = 10.0, 3.0
 STRIKES = 3
 """A suspect is named once it has failed to improve in so many more blocks than it improved."""
 
+SLIGHT, SHUNNED_AFTER = 0.05, 200
+"""A neighbour is shunned once so many more of its weights were under this share of the largest
+than were not, and until they are even again."""
+
 _IMPROVING = 0.98
 _NEGLIGIBLE = 1e-3
 """Of the target's variance. On data without noise, any ratio of errors can occur."""
@@ -45,6 +49,9 @@ class Dissent:
         """`lone_agent` makes an agent like the node's, whose life begins at a given sample."""
         self.dissenters: dict[int, float] = {}
         """By a neighbour's place: its estimate's error on our samples, over what ours could be."""
+        self.shunned: set[int] = set()
+        """By the adaptive combiner. Under rls only this shows a fault: a row hardly moves a fit."""
+        self._slights = [0] * neighbours
         self._new_agent, self._alone = lone_agent, lone_agent(i)
         self._records = [_Record() for _ in range(neighbours)]
         self._rows: list[Floats] = []
@@ -53,6 +60,18 @@ class Dissent:
         for place, psi in news.items():
             if len(heard := self._records[place].heard) < BLOCK:
                 heard.append((psi, w))
+
+    def weigh(self, weights: list[float]) -> None:
+        """Take what the adaptive combiner gave each neighbour, which is zero for one not heard."""
+        least = SLIGHT * max(1 - sum(weights), *weights)
+        for place, weight in enumerate(weights):
+            if weight:
+                count = self._slights[place] + (1 if weight < least else -1)
+                self._slights[place] = min(max(count, 0), SHUNNED_AFTER)
+                if count >= SHUNNED_AFTER:
+                    self.shunned.add(place)
+                elif count <= 0:
+                    self.shunned.discard(place)
 
     def learn(
         self, i: int, row: Floats, w: Floats, estimate_of: Callable[[Floats], Floats]

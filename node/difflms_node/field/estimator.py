@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from difflms_node.errors import RunError
 from difflms_node.field.dissent import Dissent
 from difflms_node.field.holding import Holding, Offer
 from difflms_node.field.recipe import Recipe
-from difflms_node.field.wild_rows import FIRST_ROWS, WildRows, wild_in_hindsight
+from difflms_node.field.wild_rows import LOOKS_BACK, WildRows, wild_in_hindsight
 from difflms_node.mailbox import LEFT_OUT
 from difflms_node.values import Floats
 
@@ -42,6 +43,8 @@ class Learnt(NamedTuple):
     """The agent's. What it lacks begins afresh."""
     seen: Floats | None = None
     """The range of recent rows, as WildRows keeps it."""
+    first_rows: tuple[Floats, ...] = ()
+    """All the rows behind it, while they are still to be judged in hindsight."""
 
 
 class Step(NamedTuple):
@@ -57,6 +60,8 @@ class Step(NamedTuple):
     """How many of the first samples have now turned out to be wild, and been unlearnt."""
     weights: list[float]
     """What each neighbour's ψ counted for."""
+    followed: int | None = None
+    """The place of a column whose wild values are from now on taken for a lasting change."""
 
 
 class Estimator:
@@ -73,9 +78,12 @@ class Estimator:
         self._agent = self._recall(start.memory)
         self._memory, self._experience = self._agent.memory(), start.experience
         self._holding = Holding(options.stale_after, median=options.combiner == "median")
-        self._guard = WildRows(self._dimension + 1, start.seen) if options.guard else None
-        self._start = start
-        self._first_rows: list[Floats] | None = [] if start.seen is None else None
+        self._guard = None
+        if options.guard:
+            self._guard = WildRows(self._dimension + 1, start.seen, len(start.first_rows) or i)
+        self._start = Learnt(0 * start.w, 0, {}) if start.first_rows else start
+        """As it was before the first rows."""
+        self._first_rows = start.first_rows if start.first_rows or start.seen is None else None
         self._dissent = self._new_dissent()
         self._largest_target = 1.0
         self._blow_ups = 0
@@ -84,12 +92,18 @@ class Estimator:
     @property
     def learnt(self) -> Learnt:
         seen = self._guard.range if self._guard and self._guard.admitted else None
-        return Learnt(self._agent.w[:, 0].copy(), self._experience, self._memory, seen)
+        rows = self._first_rows if self._first_rows and not self._start.experience else ()
+        return Learnt(self._agent.w[:, 0].copy(), self._experience, self._memory, seen, rows)
 
     @property
     def dissenters(self) -> Mapping[int, float]:
         """The neighbours that keep disagreeing, each with how many times larger its error is."""
         return self._dissent.dissenters if self._dissent else {}
+
+    @property
+    def shunned(self) -> set[int]:
+        """The neighbours to which the adaptive combiner has long given next to no weight."""
+        return self._dissent.shunned if self._dissent else set()
 
     def resting_psi(self) -> Floats | None:
         """What to publish with no sample, as at the start. Asking changes no private state."""
@@ -116,6 +130,8 @@ class Estimator:
             raise
         self._memory = self._agent.memory()
         self._i += 1
+        if self._dissent and self._recipe.options.combiner == "adaptive":
+            self._dissent.weigh(step.weights)
         return step
 
     def _hear(self, news: Mapping[int, Offer]) -> None:
@@ -138,22 +154,24 @@ class Estimator:
     def _learn(self, row: Floats) -> Step:
         x, d = row[:-1], float(row[-1])
         prediction = float(x @ self._agent.w[:, 0])
-        wild = None
+        wild = followed = None
         if np.isfinite(row).all():
-            wild = self._guard.objection(row) if self._guard else None
+            if self._guard:
+                wild, followed = self._guard.objection(row), self._guard.followed
             if wild is None and (tried := self._try(row)):
                 psi, outcome = tried
                 regretted = self._remember(row)
                 if regretted and (afresh := self.resting_psi()) is not None:
                     psi = afresh
-                return Step(psi, prediction, d - prediction, None, regretted, _weights(outcome))
+                error = d - prediction
+                return Step(psi, prediction, error, None, regretted, _weights(outcome), followed)
             wild = int(np.abs(x).argmax()) if wild is None else wild
         unadapted, outcome = self._iterate(None)
         if unadapted is None:
             raise RunError(self._advice(0.0))
         if not math.isfinite(prediction) or (wild is not None and wild < len(x)):
             prediction = math.nan
-        return Step(unadapted, prediction, math.nan, wild, 0, _weights(outcome))
+        return Step(unadapted, prediction, math.nan, wild, 0, _weights(outcome), followed)
 
     def _try(self, row: Floats) -> tuple[Floats, Outcome] | None:
         """Learn from `row`. If that blows up, undo it, unless the trouble is a lasting one."""
@@ -197,16 +215,16 @@ class Estimator:
         self._guard.admit(row)
         if self._first_rows is None:
             return 0
-        self._first_rows.append(row)
-        if len(self._first_rows) < FIRST_ROWS:
+        rows = self._first_rows = (*self._first_rows, row)
+        if len(rows) not in LOOKS_BACK:
             return 0
-        rows, self._first_rows = self._first_rows, None
-        sound = [row for row, wild in zip(rows, wild_in_hindsight(rows), strict=True) if not wild]
+        sound = tuple(compress(rows, ~wild_in_hindsight(np.array(rows))))
+        self._first_rows = sound if len(rows) < LOOKS_BACK[-1] else None
         if len(sound) < len(rows):
             self._start_again(sound)
         return len(rows) - len(sound)
 
-    def _start_again(self, rows: list[Floats]) -> None:
+    def _start_again(self, rows: tuple[Floats, ...]) -> None:
         self._agent, self._guard = self._recall(self._start.memory), WildRows(len(rows[0]))
         for row in rows:
             self._agent.adapt(self._i, (row[:-1, None], row[-1:]))

@@ -16,19 +16,25 @@ class Feed:
     def __init__(self, name: str, lines: Iterator[str], *, complete: bool = False) -> None:
         """A `complete` input, such as a file, never keeps its reader waiting."""
         self.name = name
-        self.first_lines: list[str] = []
         self.ended = False
         self._lines, self._complete = lines, complete
+        self._latest: deque[str] = deque(maxlen=_LINES_KEPT)
+        self._count = 0
         self._ahead: deque[str] = deque()
         self._coming: Future[list[str]] | None = None
         self._patience_s = LOOKAHEAD_S
 
     def __iter__(self) -> Iterator[str]:
         while (line := self._next()) is not None:
-            if len(self.first_lines) < _LINES_KEPT:
-                self.first_lines.append(line)
+            self._latest.append(line)
+            self._count += 1
             yield line
         self.ended = True
+
+    def line(self, number: int) -> list[str]:
+        """The line of that number, counted from 1, or none if it was read long ago."""
+        back = self._count - number + 1
+        return [self._latest[-back]] if back <= len(self._latest) else []
 
     def at_hand(self) -> bool:
         """Whether another line that is not blank, or the end, can be had at once."""

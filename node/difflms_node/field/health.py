@@ -30,11 +30,20 @@ class Health:
 
     def note(self, i: int, model: Regression, x: Floats, d: float, step: Step) -> None:
         self.tally.count(step)
+        if step.wild is None and step.followed is None and not step.regretted:
+            return
+        columns = (*model.coefficients, model.target or "the target")
         if step.wild is not None and is_worth_a_line(self.tally.wild):
-            column = (*model.coefficients, model.target or "the target")[step.wild]
             log.warning(
                 "sample %d is wild, and is skipped: %s is %g (%d so far)",
-                *(i, column, (*x, d)[step.wild], self.tally.wild),
+                *(i, columns[step.wild], (*x, d)[step.wild], self.tally.wild),
+            )
+        if step.followed is not None:
+            log.warning(
+                "from sample %d on, such values of %s as %g are taken for a lasting change, and "
+                "are learnt from. If they are a fault, list its code with --missing, and know "
+                "that rls unlearns nothing unless it has `forgetting`",
+                *(i, columns[step.followed], (*x, d)[step.followed]),
             )
         if step.regretted:
             log.warning(
@@ -42,20 +51,21 @@ class Health:
                 step.regretted,
             )
 
-    def name_dissenters(self, dissenters: Mapping[int, float]) -> None:
-        for place in dissenters.keys() - self._named:
+    def name_dissenters(self, dissenters: Mapping[int, float], shunned: set[int]) -> None:
+        named = dissenters.keys() | shunned
+        for place in named - self._named:
+            how = "the adaptive combiner gives it next to no weight"
+            if place in dissenters:
+                how = f"its estimate misses them {dissenters[place]:,.0f} times as far as need be"
             remedy = ". --combiner adaptive shuts such a node out"
-            if self._options.rule == "rls":
-                remedy += ", but with rls only if its targets are far too large"
             self._neighbours[place].say(
                 logging.WARNING,
-                f"keeps disagreeing with our samples: its estimate misses them by "
-                f"{dissenters[place]:,.0f} times what ours need to. Check the sensors and their "
-                f"units, there and here{remedy * (self._options.combiner == 'fixed')}",
+                f"keeps disagreeing with our samples: {how}. Check the sensors and their units, "
+                f"there and here{remedy * (self._options.combiner == 'fixed')}",
             )
-        for place in self._named - dissenters.keys():
+        for place in self._named - named:
             self._neighbours[place].say(logging.INFO, "agrees with our samples again")
-        self._named = set(dissenters)
+        self._named = named
 
     def metrics(self, w: dict[str, float], estimator: Estimator | None) -> Metrics:
         tally, neighbours = self.tally, []

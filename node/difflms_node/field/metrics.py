@@ -69,7 +69,10 @@ class Tally:
         elif math.isnan(step.error):
             self.skipped += 1
         elif step.regretted:
-            self.used, self.wild = self.used + 1 - step.regretted, self.wild + step.regretted
+            self.used, self.wild = (
+                max(self.used + 1 - step.regretted, 0),
+                self.wild + step.regretted,
+            )
             self._errors, self._mean_square = 0, 0.0
         else:
             self.used, self._errors = self.used + 1, self._errors + 1

@@ -166,7 +166,7 @@ class Node:
             learnt = estimator.learnt
             self._links.publish(step.psi, learnt.experience)
             self._health.note(self.i, model, regressor, d, step)
-            self._health.name_dissenters(estimator.dissenters)
+            self._health.name_dissenters(estimator.dissenters, estimator.shunned)
             self._prediction, self._error = step.prediction, step.error
             self._progress = Progress(self.i + 1, learnt, bookmark)
             if self._file:

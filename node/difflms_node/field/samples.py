@@ -2,7 +2,6 @@
 
 import logging
 import math
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -10,6 +9,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from difflms_node.errors import InputError
+from difflms_node.field.bookmark import Bookmark, mark_of
 from difflms_node.field.feed import Feed
 from difflms_node.field.health import is_worth_a_line
 from difflms_node.options import CommandOptions
@@ -57,6 +57,9 @@ class SampleReader:
     def samples(self, feed: Feed, bookmark: str) -> Iterator[Sample]:
         """Each row's sample, from after `bookmark` if that is a place in this log."""
         options = self._options
+        place = Bookmark.read(bookmark) if options.follow else None
+        if place and not self._columns:
+            self._columns = place.columns
         try:
             table = self._table(feed)
         except EmptyTable:
@@ -76,17 +79,24 @@ class SampleReader:
         features = self._features
         columns = table.indices([*features, options.target])
 
-        # A log is known by its first row. One that is followed was read in part in an earlier life,
-        # whose state, if it is of format 1, has the mark of that row's cells and not of its line.
-        line = feed.first_lines[first.line - 1 : first.line]
-        marks = [f"{zlib.crc32(repr(text).encode()):08x}" for text in (line, first.cells)]
-        known, _, number = bookmark.partition(":")
-        read = int(number) if options.follow and known in marks and number.isdecimal() else 0
+        # A state of format 1 has the mark of the first row's cells, and not of its line.
+        marks, read = [mark_of(feed.line(first.line)), mark_of(first.cells)], 0
+        if place and options.follow and place.first in marks and place.is_in(options.follow):
+            read = place.line
+        elif place:
+            log.warning(
+                "%s is not the log that the state was reading, so it is read from its start. Any "
+                "rows that came after line %d of that one are not in the estimate",
+                *(feed.name, place.line),
+            )
         for row in chain([first], rows):
             if row.line <= read:
                 continue
             *x, d = self._numbers(table, row, columns)
-            mark = f"{marks[0]}:{row.line}" if options.follow else ""
+            mark = ""
+            if options.follow:
+                last = mark_of(line) if (line := feed.line(row.line)) else None
+                mark = Bookmark(marks[0], row.line, last, table.columns).text()
             yield Sample(dict(zip(features, x, strict=True)), d, mark)
 
     def _table(self, feed: Feed) -> Table:

@@ -62,6 +62,8 @@ class SavedState(Frozen):
     """Whose places the adaptive combiner's distances are in."""
     seen: tuple[tuple[FiniteFloat, ...], tuple[FiniteFloat, ...]] | None = None
     """The least and the greatest of each coefficient's feature, and then of the target."""
+    first_rows: tuple[tuple[FiniteFloat, ...], ...] = ()
+    """In the same order. They are kept only until they have been judged in hindsight."""
 
 
 class Progress(NamedTuple):
@@ -102,8 +104,9 @@ class StateFile:
         w = np.array(found.w)[order]
         memory |= {"w": memory["w"][..., positions], ESTIMATE: w[None]}
         seen = None if found.seen is None else np.array(found.seen)[:, [*order, -1]]
+        rows = tuple(np.array(row)[[*order, -1]] for row in found.first_rows)
         log.info("resuming from %s at sample %d", self._path, found.i)
-        return Progress(found.i, Learnt(w, found.experience, memory, seen), found.bookmark)
+        return Progress(found.i, Learnt(w, found.experience, memory, seen, rows), found.bookmark)
 
     def save_first(self, model: Regression, progress: Progress) -> None:
         """A new file that cannot be written is most likely a mistyped path, and is refused."""
@@ -162,7 +165,7 @@ class StateFile:
 
     def _write(self, model: Regression, progress: Progress) -> None:
         """Replace the file in one step, so that it is whole whenever the process or power dies."""
-        i, (w, experience, memory, seen), bookmark = progress
+        i, (w, experience, memory, seen, first_rows), bookmark = progress
         state = SavedState(
             format=2,
             model=model,
@@ -174,6 +177,7 @@ class StateFile:
             memory=_beyond(w, memory),
             neighbours=self._neighbours if DISTANCES in memory else (),
             seen=None if seen is None else seen.tolist(),
+            first_rows=[row.tolist() for row in first_rows],
         )
         path = self._path.resolve()
         partial = path.with_name(f"{path.name}.partial")
@@ -211,6 +215,7 @@ def _load(path: Path) -> SavedState | None:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if not content:
+        log.warning("%s is empty, so the node starts afresh", path)
         return None
     try:
         state = SavedState.model_validate_json(content.removeprefix(b"\xef\xbb\xbf"))
@@ -219,7 +224,8 @@ def _load(path: Path) -> SavedState | None:
             raise InputError(f"{path} is from a later version of difflms. {_FIX}") from error
         raise InputError(f"{path} is not a node's state, or is damaged. {_FIX}") from error
     dimension = state.model.dimension
-    if len(state.w) != dimension or any(len(end) != dimension + 1 for end in state.seen or ()):
+    rows = (*(state.seen or ()), *state.first_rows)
+    if len(state.w) != dimension or any(len(row) != dimension + 1 for row in rows):
         raise InputError(f"{path} is damaged: its numbers do not fit the features. {_FIX}")
     for name, saved in state.memory.items():
         try:

@@ -61,6 +61,11 @@ class Records:
         # Files that were joined, and loggers that were reset, repeat what stands above the rows.
         above = islice(self._lines, layout.start)
         self._repeats = {line for _, line in above if any(map(str.isalpha, line))}
+        names = [name.strip() for name in (layout.header or ())[: layout.width]]
+        distinct = len(set(names)) == layout.width and any(map(str.isalpha, "".join(names)))
+        self._names = names if distinct and not layout.keyed else []
+        self._order: list[int] | None = None
+        """Where each column is, below a header that came again in another order."""
         self.last_line = 0
         """The number of the last row's line, once the end is in sight."""
 
@@ -70,10 +75,16 @@ class Records:
     def blocks(self, containing: str) -> Iterator[Block]:
         layout = self._layout
         for every in self._batches():
-            if not (batch := [item for item in every if containing in item[1]]):
+            text = "".join([line for _, line in every]) if self._names else ""
+            headed = bool(text) and all(name in text for name in self._names)
+            batch = [item for item in every if containing in item[1]]
+            if headed and containing:
+                batch = [item for item in every if containing in item[1] or self._header(item[1])]
+            if not batch:
                 continue
             numbers, lines = map(list, zip(*batch, strict=True))
-            plain = self._repeats.isdisjoint(lines) and not has_comment(lines)
+            plain = not (headed or self._order or has_comment(lines))
+            plain = plain and self._repeats.isdisjoint(lines)
             if plain and (cells := layout.split.all_alike(lines, layout.length)):
                 yield Block(numbers, cells, layout.length)
             elif rows := list(self._rows(batch)):
@@ -95,9 +106,19 @@ class Records:
     def _is_below_the_rows(self, line: str) -> bool:
         return uncomment(line) is not None or (not self._ragged and self._layout.is_footer(line))
 
+    def _header(self, line: str) -> list[int] | None:
+        """If `line` names all the columns, the place of each in it."""
+        if not self._names or not all(name in line for name in self._names):
+            return None
+        cells = [cell.strip() for cell in self._layout.split(line)][: len(self._names)]
+        return [cells.index(name) for name in self._names] if {*cells} == {*self._names} else None
+
     def _rows(self, lines: Iterable[Line]) -> Iterator[Row]:
         width = self._layout.width
         for number, line in lines:
+            if order := self._header(line):
+                self._order = None if order == sorted(order) else order
+                continue
             if line in self._repeats or uncomment(line) is not None:
                 continue
             if self._on_fault and line[0].isalpha() and self._layout.is_footer(line):
@@ -108,9 +129,10 @@ class Records:
             if count == self._layout.length or (
                 count >= width and not "".join(cells[width:]).strip()
             ):
-                yield Row(number, cells[:width])
+                yield Row(number, [cells[c] for c in self._order] if self._order else cells[:width])
             elif 0 < count < width and self._ragged:
-                yield Row(number, cells + [""] * (width - count))
+                cells += [""] * (width - count)
+                yield Row(number, [cells[c] for c in self._order] if self._order else cells)
             elif count < width and number == self.last_line:
                 # A log is often cut off, perhaps within a number: none of this can be trusted.
                 yield Row(number, [""] * width)

@@ -88,7 +88,7 @@ def decode_lines(chunks: Iterable[bytes], name: str, *, whole_only: bool = False
     """Each line as soon as its end has come: LF, CR LF or CR.
 
     UTF-8, UTF-16 and UTF-32 are recognised. Any other byte is read as Windows-1252. With
-    `whole_only`, a last line that has no end is dropped.
+    `whole_only`, a last line that has no end is dropped, and an overlong one is only spoilt.
     """
     chunks, start = iter(chunks), b""
     while len(start) < 4 and (chunk := next(chunks, None)) is not None:
@@ -104,7 +104,10 @@ def decode_lines(chunks: Iterable[bytes], name: str, *, whole_only: bool = False
         after_return = text.endswith("\r")
         *lines, unfinished = (unfinished + _LINE_END.sub("\n", fresh)).split("\n")
         yield from (_COLOUR.sub("", line) if "\x1b" in line else line for line in lines)
-        if len(unfinished) > LONGEST_LINE:
+        if len(unfinished) > LONGEST_LINE and whole_only:
+            # A log that is emptied under its writer begins with as many zeros as it had bytes.
+            unfinished = "…" if unfinished.strip("\0") else ""
+        elif len(unfinished) > LONGEST_LINE:
             raise InputError(f"{name} has a line of over {LONGEST_LINE:,} characters: is it text?")
     # DOS ended its files with Ctrl-Z, and a logger that loses power leaves zeros.
     if (last := unfinished.rstrip("\x1a\0")) and not whole_only:
