@@ -61,7 +61,7 @@ def test_the_nodes_that_are_down_are_named():
 def test_loss_that_leaves_neighbours_stale_is_warned_of(iterations):
     (warning,) = step_size_warnings(ring(channel__loss=0.99, iterations=iterations))
     assert "unstable with 99% loss and stale_after = 50" in warning
-    assert warning.endswith("lower step_size to under 0.4")
+    assert warning.endswith("lower step_size. Under 0.4 is sure to be stable")
 
 
 def test_loss_that_the_network_survives_is_not():

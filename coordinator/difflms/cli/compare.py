@@ -84,14 +84,15 @@ def _remarks(comparison: "Comparison") -> Iterator[str]:
     """What the table alone would hide. Curves with the same remark are named together."""
     from difflms.evaluation.settling import UNSETTLED
 
-    if comparison.seeds > 1:
+    if comparison.seeds > 1 and any(each.steady_state_error_db for each in comparison.curves):
         yield f"Each row is the mean of {comparison.seeds} seeds, ± its standard error."
     labels: dict[str, list[str]] = {}
     for curve in comparison.curves:
         # Each curve words its own lack of settling with its own figures. Here one line serves.
-        remarks = [note for note in curve.notes if UNSETTLED not in note]
+        remarks = [note for note in curve.notes if UNSETTLED not in note or "rising" in note]
         if len(remarks) < len(curve.notes):
-            remarks.append("Not settled by the end, so go by the limit, or raise iterations.")
+            way_out = "" if curve.limit_db is None else "go by the limit, or "
+            remarks.append(f"Not settled by the end, so {way_out}raise iterations.")
         if curve.settling_from == "simulation":
             remarks.append("The settling time is read off the simulated curve.")
         if curve.status == "complete" and curve.verdict == "not-applicable":

@@ -11,14 +11,19 @@ import numpy as np
 from scipy.special import bdtrc
 
 from difflms.evaluation.assessment import assess
+from difflms.evaluation.settling import arrival
 from difflms.evaluation.windows import FALSE_ALARMS
 from difflms.plan import Plan
 from difflms.record.trace import Trace, decibels, finite_or_none, steady_state_db
 from difflms.theory.long_run import settling_iterations, steady_msd
-from difflms.theory.settling import BAND_DB
 from difflms.theory.steady import SteadyNetwork
 from difflms.theory.transient import NoTheory, Transient
 from difflms_node.values import Floats
+
+REPEAT = "The swept value has no effect: this is the very experiment of"
+
+_READABLE_SHARE = 2 / 3
+"""Of a run. If it settles later, its last quarter is too high, and the time reads too short."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +81,16 @@ def figures_of(plan: Plan, trace: Trace, predicted: Transient | NoTheory) -> Fig
     found, measured = assess(plan, trace, predicted), trace.msd()
     theory, diverged = found.theory, trace.divergence is not None
     nothing = np.full(len(measured), np.nan)
-    limit, settling, settling_from = None, None, "theory"
+    limit, settling, settling_from, notes = None, None, "theory", found.notes
     if theory is not None and SteadyNetwork.of(plan).constant:
         limit, settling = steady_msd(plan), settling_iterations(plan, theory.msd)
+        if plan.events and settling is not None:
+            notes += ("The settling time is from zero, for the network as its events leave it.",)
     elif found.settled is not False and not diverged and plan.synthetic and not plan.events:
-        settling = _first_within_band(measured if theory is None else theory.msd)
+        settling = arrival(measured if theory is None else theory.msd)
         settling_from = "simulation" if theory is None else "theory"
+        if settling > _READABLE_SHARE * len(measured):
+            settling, notes = None, (*notes, "It settles too late to be timed. Raise iterations.")
 
     def level_db(msd: Floats) -> float | None:
         return None if diverged else finite_or_none(steady_state_db(msd))
@@ -90,7 +99,7 @@ def figures_of(plan: Plan, trace: Trace, predicted: Transient | NoTheory) -> Fig
         status="diverged" if diverged else "complete",
         verdict=found.verdict,
         reason=found.reason,
-        notes=found.notes,
+        notes=notes,
         settled=found.settled,
         steady_state_db=level_db(measured),
         steady_state_error_db=found.standard_error_db,
@@ -109,16 +118,13 @@ def figures_of(plan: Plan, trace: Trace, predicted: Transient | NoTheory) -> Fig
     )
 
 
-def _first_within_band(msd: Floats) -> int | None:
-    """When it first gets there: a noisy curve never stays within the band for good."""
-    within = np.flatnonzero(np.abs(decibels(msd) - steady_state_db(msd)) <= BAND_DB)
-    return int(within[0]) if len(within) else None
-
-
 def averaged(runs: Sequence[Figures], seeds: Sequence[int]) -> Figures:
     """Powers are averaged as they are, and not in dB. A figure that one seed lacks, all lack."""
     if len(runs) == 1:
         return runs[0]
+    if len({(run.verdict, run.measured_db.tobytes()) for run in runs}) == 1:
+        note = "The seed changes nothing here. Data files keep their order without data.shuffle."
+        return dataclasses.replace(runs[0], notes=(*runs[0].notes, note))
     changes: dict[str, Any] = {}
     for name in (each.name for each in dataclasses.fields(Figures) if each.name.endswith("_db")):
         values = [getattr(run, name) for run in runs]

@@ -1,5 +1,6 @@
 """Takes a study through its batches, here or on an executor, to a Comparison."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
@@ -7,9 +8,9 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_comp
 from difflms.authoring.cross_check import require_agreement
 from difflms.experiments.batches import MOST_PLANS, Parcel, batched, run_batch, run_parcel
 from difflms.experiments.cases import Study
-from difflms.experiments.checkpoints import Checkpoints
+from difflms.experiments.checkpoints import Checkpoints, key_of
 from difflms.experiments.comparison import Comparison
-from difflms.experiments.curve import Curve, Figures, averaged
+from difflms.experiments.curve import REPEAT, Curve, Figures, averaged
 from difflms.plan import Plan
 from difflms.record.trace import Progress
 from difflms.simulator import accelerator
@@ -103,9 +104,13 @@ def _gather(study: Study, figures: list[Figures]) -> Comparison:
     """Cases go through all the points for one seed, and then for the next."""
     points = len(study.cases) // study.seeds
     curves = []
+    first_with: dict[str, str] = {}
     for point, case in enumerate(study.cases[:points]):
         seeds = [other.plan.seed for other in study.cases[point::points]]
         mean = averaged(figures[point::points], seeds)
+        keys = "".join(key_of(other.plan) for other in study.cases[point::points])
+        if (twin := first_with.setdefault(keys, case.label)) != case.label:
+            mean = dataclasses.replace(mean, notes=(*mean.notes, f"{REPEAT} {twin}."))
         curves.append(
             Curve(
                 **vars(mean),

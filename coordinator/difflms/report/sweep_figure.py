@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from difflms.evaluation.settling import UNSTABLE
 from difflms.experiments.comparison import Comparison
+from difflms.experiments.curve import REPEAT
 from difflms.report import legend, style
 from difflms.report.comparison_figures import comparison_setting
 from difflms.report.setting import step_size, theory_name
@@ -48,7 +50,10 @@ def sweep_figure(comparison: Comparison) -> Figure:
     for x, point in sorted(zip(places, points, strict=True), key=lambda pair: pair[0]):
         lines[legend.name({other: point[other] for other in others})].append({**point, "x": x})
     settings = [{other: line[0][other] for other in others} for line in lines.values()]
-    looks, entries = legend.told_apart(settings, [_label(*line) for line in lines.items()])
+    # A rule that lacks the swept parameters has no name from them.
+    lacking = f"no {' or '.join(map(legend.key_name, others))}" if others else "Simulated"
+    labels = [_label(name or lacking, line) for name, line in lines.items()]
+    looks, entries = legend.told_apart(settings, labels)
     # Names have no values between them, so no line joins their points.
     joined = legend.quantities([point[key] for point in points]) is not None
     marks: dict[str, legend.Entry] = {}
@@ -66,11 +71,13 @@ def sweep_figure(comparison: Comparison) -> Figure:
     panels[0].set_ylabel(f"{'Steady-state MSD' if synthetic else 'MSD from the pooled fit'} (dB)")
     if timed:
         sources = " or ".join(sorted({point["settling_from"] for point in points} - {None}))
-        panels[1].set_ylabel(f"Settling time by {sources} (iterations)")
+        panels[1].set_ylabel(f"Settling time (iterations)\nby {sources}")
         panels[1].set_ylim(bottom=0)
     legend.draw_legend(panels[-1], [*entries, *marks.values()], beside=True)
     legend.make_room_for_legend(panels[-1])
     phrases = [*comparison_setting(comparison), "MSD over the last quarter of each run"]
+    if any(REPEAT in note for curve in comparison.curves for note in curve.notes):
+        phrases.append("some swept values leave the scenario unchanged")
     if timed:
         phrases.append(f"settling to within {BAND_DB:g} dB")
     if any(point["steady_state_error_db"] for point in points):
@@ -127,11 +134,18 @@ def _unevenness(ticks: Floats) -> float:
 def _label(name: str, line: Sequence[Point]) -> str:
     steps = {step_size(point["curve"].plan) for point in line} - {None}
     step = steps.pop() if len(steps) == 1 and "μ" not in name else None
-    return ", ".join(filter(None, [name or "Simulated", step]))
+    return ", ".join(filter(None, [name, step]))
+
+
+def _failure(point: Point) -> str | None:
+    """Why a point has no steady state to draw."""
+    if point["curve"].status == "diverged":
+        return "Diverged"
+    return "Unstable" if any(UNSTABLE in note for note in point["curve"].notes) else None
 
 
 def _column(line: Sequence[Point], name: str) -> Floats:
-    return np.array([point[name] for point in line], float)
+    return np.array([None if _failure(point) else point[name] for point in line], float)
 
 
 def _draw_line(
@@ -139,7 +153,7 @@ def _draw_line(
 ) -> None:
     errors = _column(line, error)
     axes.errorbar(
-        _column(line, "x"),
+        [point["x"] for point in line],
         _column(line, name),
         errors if np.isfinite(errors).any() else None,
         **look.line(linewidth=1.3, linestyle="-" if joined else "", capsize=3, elinewidth=1),
@@ -158,9 +172,9 @@ def _draw_theory_and_warnings(
 
     for point in line:
         x, theory_db, limit_db = point["x"], point["theory_steady_state_db"], point["limit_db"]
-        if point["curve"].status == "diverged":
+        if failure := _failure(point):
             on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-            mark("Diverged", x, 1, {"marker": "x", "markeredgewidth": 1.5}, **on_top)
+            mark(failure, x, 1, {"marker": "x", "markeredgewidth": 1.5}, **on_top)
             continue
         if theory_db is not None:
             dot = {"marker": ".", "markersize": 3.5, "color": style.ROLES["theory"]}

@@ -109,7 +109,9 @@ def _mean_square_warning(plan: Plan, model: Statistics) -> str | None:
     if clause := phases.instability(plan):
         stable = phases.stable_step(plan)
         said = stable is None or f" {stable:.4g}," in clause
-        return f"{clause}; lower step_size" + ("" if said else f" to under {stable:.4g}")
+        return f"{clause}; lower step_size" + (
+            "" if said else f". Under {stable:.4g} is sure to be stable"
+        )
     if not phases.unproven(plan):
         return None
     warning = (
