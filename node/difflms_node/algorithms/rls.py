@@ -69,12 +69,22 @@ def _solve(matrix: Floats, vector: Floats) -> Floats:
     scaled = matrix * scale[..., None] * scale[..., None, :]
     # Sums that have overflowed make `scale` or `vector` NaN, and so the estimate too.
     scaled[~np.isfinite(scaled)] = 0.0
+    # With ones on the diagonal, the least eigenvalue is above the determinant over e, and the
+    # greatest is at most M. So a cheap test usually shows that no direction is open.
+    if not (np.linalg.det(scaled) > 10 * scaled.shape[-1] * _SINGULAR).all():
+        scaled = _pinned(scaled)
+    solution: Floats = np.linalg.solve(scaled, (scale * vector)[..., None])[..., 0] * scale
+    return solution
+
+
+def _pinned(scaled: Floats) -> Floats:
+    """The directions that the data leave open are pinned at zero, and the rest left to elimination.
+
+    A pseudo-inverse would spread its rounding over all coefficients, which swamps that of a feature
+    that has long been silent. So would rounding in the open directions.
+    """
     values, vectors = np.linalg.eigh(scaled)
-    # The directions that the data leave open are pinned at zero, and the rest is left to
-    # elimination. A pseudo-inverse would spread its rounding over all coefficients, which swamps
-    # that of a feature that has long been silent. So would rounding in the open directions.
     is_open = values <= _SINGULAR * values[..., -1:]
     unseen = vectors * (is_open[..., None, :] & (np.abs(vectors) > 1e-12))
-    pinned = scaled + unseen @ unseen.swapaxes(-1, -2)
-    solution: Floats = np.linalg.solve(pinned, (scale * vector)[..., None])[..., 0] * scale
-    return solution
+    pinned: Floats = scaled + unseen @ unseen.swapaxes(-1, -2)
+    return pinned
