@@ -19,7 +19,7 @@ from difflms.scenario.planning import build_plan
 from difflms.testbed import lifecycle
 from difflms.testbed.launcher import Launcher
 
-ITERATIONS, ROUNDS = 2000, 3
+ITERATIONS, ROUNDS = 2000, 5
 SETTINGS = ("trials=1", f"iterations={ITERATIONS}")
 NO_DELAY = "channel.delay=0"
 

@@ -34,23 +34,23 @@ def rehearse(turns_ms, **settings):
 
 @pytest.mark.parametrize(
     ("turn_ms", "needed_ms", "took_ms"),
-    [(0.1, 4, 100), (5, 10, 250), (8, 16, 2000), (50, 100, 2000), (5000, 10_000, 20_000)],
+    [(0.1, 4, 100), (5, 7.5, 250), (8, 12, 2000), (50, 75, 2000), (5000, 7500, 20_000)],
 )
-def test_the_period_is_twice_a_turn_and_is_found_sooner_where_there_is_ample_time(
+def test_the_period_is_a_turn_and_a_half_and_is_found_sooner_where_there_is_ample_time(
     turn_ms, needed_ms, took_ms
 ):
     assert rehearse(itertools.repeat(turn_ms))[:2] == (needed_ms, took_ms)
 
 
 def test_one_stall_decides_nothing():
-    assert rehearse(itertools.chain([8, 4000], itertools.repeat(8)))[0] == 16
+    assert rehearse(itertools.chain([8, 4000], itertools.repeat(8)))[0] == 12
 
 
 def test_frequent_stalls_count_for_more_where_links_have_no_delay_to_hide_them_in():
     found = [
         rehearse(itertools.cycle([5] * 9 + [55]), channel__delay=delay)[0] for delay in (0, 1, 9)
     ]
-    assert found[:2] == [1.5 * 55, 1.5 * 55 / 2] and found[2] == pytest.approx(2 * 10, rel=0.01)
+    assert found[:2] == [1.5 * 55, 1.5 * 55 / 2] and found[2] == pytest.approx(1.5 * 10, rel=0.01)
 
 
 def test_a_turn_carries_every_psi_in_as_many_deliveries_as_the_run_would():

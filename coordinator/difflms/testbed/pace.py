@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 
-_MARGIN = 2.0
-"""On the usual time of an iteration. The speed of a shared machine drifts by as much."""
+_MARGIN = 1.5
+"""On the usual time of a turn, which waits for its slowest node, as an iteration need not. It
+leaves the processors a little over half busy, and ψ begin to be late at about 70%."""
+_DIRECT_MARGIN = 2.0
+"""On the pace of nodes that were flat out."""
 _TAIL_MARGIN = 1.5
 """On the time that only one iteration in twenty exceeds."""
 _SHORTEST_NS = 4_000_000
@@ -36,7 +39,7 @@ def direct_period_ms(latency_ms: float, lag_ms: float, achieved_ms: float, overr
     Nodes that cannot keep up lag ever more. Then it is the pace that they achieved that counts.
     """
     if overrun > 0.5:
-        return max(_MARGIN * achieved_ms, _TAIL_MARGIN * latency_ms, _SHORTEST_NS / 1e6)
+        return max(_DIRECT_MARGIN * achieved_ms, _TAIL_MARGIN * latency_ms, _SHORTEST_NS / 1e6)
     return max(_TAIL_MARGIN * (lag_ms + latency_ms), _SHORTEST_NS / 1e6)
 
 
