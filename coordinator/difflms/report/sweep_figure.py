@@ -46,7 +46,7 @@ def sweep_figure(comparison: Comparison) -> Figure:
         style.dress(axes)
         places = _lay_out_axis(axes, key, [point[key] for point in points])
 
-    lines: dict[str, list[Point]] = defaultdict(list)
+    lines: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for x, point in sorted(zip(places, points, strict=True), key=lambda pair: pair[0]):
         lines[legend.name({other: point[other] for other in others})].append({**point, "x": x})
     settings = [{other: line[0][other] for other in others} for line in lines.values()]
@@ -57,11 +57,9 @@ def sweep_figure(comparison: Comparison) -> Figure:
     # Names have no values between them, so no line joins their points.
     joined = legend.quantities([point[key] for point in points]) is not None
     marks: dict[str, legend.Entry] = {}
-    for number, (line, look) in enumerate(zip(lines.values(), looks, strict=True)):
-        if not joined:
-            # Side by side at their name, so that equal points do not hide each other.
-            shift = (number - (len(lines) - 1) / 2) * min(0.2, 0.7 / len(lines))
-            line = [{**point, "x": point["x"] + shift} for point in line]
+    if not joined:
+        _stand_apart([point for line in lines.values() for point in line])
+    for line, look in zip(lines.values(), looks, strict=True):
         _draw_line(panels[0], line, look, "steady_state_db", "steady_state_error_db", joined)
         marks |= _draw_theory_and_warnings(panels[0], line, look)
         if timed:
@@ -84,6 +82,16 @@ def sweep_figure(comparison: Comparison) -> Figure:
         phrases.append(f"bars are ±1 standard error{' over seeds' * (comparison.seeds > 1)}")
     style.state_setting_above_all(figure, phrases)
     return figure
+
+
+def _stand_apart(points: Sequence[dict[str, Any]]) -> None:
+    """Set the points of one name side by side, so that equal ones do not hide each other."""
+    by_place = defaultdict(list)
+    for point in points:
+        by_place[point["x"]].append(point)
+    for group in by_place.values():
+        for number, point in enumerate(group):
+            point["x"] += (number - (len(group) - 1) / 2) * min(0.2, 0.7 / len(group))
 
 
 def _axis_key(keys: Sequence[str], points: Sequence[Point]) -> str:
