@@ -219,6 +219,8 @@ def scatter_db(trace: Trace) -> float | None:
 
     None with few trials, or where a few wild ones carry the mean, for it would then be too small.
     """
+    if not len(trace):
+        return None
     levels = _last_quarter(trace, len(trace))
     if len(levels) < _FEWEST_FOR_SCATTER or not levels.mean() > 0:
         return None
