@@ -92,7 +92,7 @@ def test_on_the_wall_clock_a_psi_is_held_for_its_latency():
     relay = WallRelay(build_plan(ring(clock="wall", channel__latency="35ms")))
     message, frame = psi(0, 2)
     relay.accept(message, frame, 43 * MS)
-    assert relay.release(74.7 * MS - 1) is None
+    assert relay.release(74.4 * MS - 1) is None
     volley = relay.release(relay.next_release_ns)
     assert volley.due_ns == 75 * MS
     assert sorted(volley.deliveries) == [(1, 3, [frame]), (3, 3, [frame])]

@@ -11,7 +11,7 @@ from difflms.plan import Plan
 from difflms_node.live.control import Tally
 from difflms_node.wire import PSI, Message, WireError
 
-_EARLY_NS = 300_000
+_EARLY_NS = 600_000
 _GAP_TO_EARLY = 32
 
 
