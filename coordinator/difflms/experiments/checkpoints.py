@@ -6,6 +6,7 @@ import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -80,4 +81,10 @@ def key_of(plan: Plan) -> str:
     # Temporary files have another path in each process, and so do the lines that name them.
     plan = inputs.with_paths(plan, lambda path: inputs.place_of(path) or path)
     text = plan.model_dump_json(exclude={"warnings", "readings"})
-    return hashlib.sha256(f"{version('difflms')}{text}".encode()).hexdigest()[:32]
+    return hashlib.sha256(f"{_release()}{text}".encode()).hexdigest()[:32]
+
+
+@cache
+def _release() -> str:
+    """Looking it up reads files, and a study asks for each case's key several times."""
+    return version("difflms")

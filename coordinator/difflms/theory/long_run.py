@@ -109,9 +109,8 @@ def _mean_square_warning(plan: Plan, model: Statistics) -> str | None:
     if clause := phases.instability(plan):
         stable = phases.stable_step(plan)
         said = stable is None or f" {stable:.4g}," in clause
-        return f"{clause}; lower step_size" + (
-            "" if said else f". Under {stable:.4g} is sure to be stable"
-        )
+        safe_step = "" if said else f". Under {stable:.4g} is sure to be stable"
+        return f"{clause}; lower step_size{safe_step}"
     if not phases.unproven(plan):
         return None
     warning = (

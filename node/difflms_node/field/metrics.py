@@ -69,10 +69,9 @@ class Tally:
         elif math.isnan(step.error):
             self.skipped += 1
         elif step.regretted:
-            self.used, self.wild = (
-                max(self.used + 1 - step.regretted, 0),
-                self.wild + step.regretted,
-            )
+            # Some of those rows may have been counted in an earlier life.
+            self.used = max(self.used + 1 - step.regretted, 0)
+            self.wild += step.regretted
             self._errors, self._mean_square = 0, 0.0
         else:
             self.used, self._errors = self.used + 1, self._errors + 1
