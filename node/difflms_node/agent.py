@@ -21,7 +21,7 @@ from difflms_node.algorithms.recursion import ESTIMATE, WEIGHTS, Recursion, tria
 from difflms_node.algorithms.rules import Combiner, Order, RuleName
 from difflms_node.algorithms.told import GIVEN, RECORDED, SILENT, SIZE, Identity
 from difflms_node.mailbox import LEFT_OUT, Letters, Mailbox, scaled_to_one
-from difflms_node.values import Floats, Frozen, Sample, known_mean
+from difflms_node.values import Floats, Frozen, Sample, known_mean, unless_default
 
 JOINING_COMBINATIONS = 50
 """A restarted node that hears nobody in this many combinations starts from zero."""
@@ -55,6 +55,8 @@ class AgentConfig(Frozen):
     stale_after: int | None
     round_length: int = 1
     """Iterations for one adaptation and combination: more than one in the synchronous strategy."""
+    send_every: int = unless_default(1)
+    """It publishes only in the iterations that are multiples of this."""
     restarted: bool = False
     index: int = 0
     nodes: int | None = None
@@ -206,6 +208,8 @@ class Agent:
             self._error = d.item(0) - float(x[0].dot(self._memory[ESTIMATE][0]))
         own, sent = self._recursion.adapt(self._node, sample)
         self._own_psi = _packed(own)
+        if i % self._config.send_every:
+            return None
         message = self._own_psi if sent is own else _packed(sent)
         return message if wire.finite(message) else None
 

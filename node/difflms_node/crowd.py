@@ -85,6 +85,8 @@ class Crowd:
         self._alone = (np.diff(self._entries.starts) == 1)[:, None]
         self._tries_to_join = np.zeros((len(self._alone), trials), np.intp)
         self._last_sent_in = np.full(self._tries_to_join.shape, -1)
+        self._unsent: Sent | None = None
+        """The newest message that each has made since it last could send."""
         self._stamps = np.full((len(self._entries.senders), trials), INITIAL)
         """[entry, trial], as are the next two."""
         self._stamps[-1] = LEFT_OUT
@@ -102,13 +104,21 @@ class Crowd:
         self._stamps[slice(*self._entries.starts[node : node + 2])] = LEFT_OUT
         self._tries_to_join[node] = JOINING_COMBINATIONS
         self._last_sent_in[node] = -1
+        if self._unsent is not None:
+            self._unsent.sizes[node] = SILENT
 
     def adapt(self, i: int, up: Flags, samples: Floats, usable: Flags) -> Sent | None:
-        """`samples` is [node, trial, M + 1], and the flags are [node]. None between rounds."""
+        """`samples` is [node, trial, M + 1], and the flags are [node]. None if none may send."""
         if i % self._config.round_length:
             return None
         running = up[:, None] & (self._tries_to_join == 0)
         sent = self._arithmetic.adapt(i, samples, running, usable)
+        if self._config.send_every > 1:
+            # The rule believes that it has spoken, so a later silence must not undo that.
+            sent = _newest(self._unsent or sent, sent, running)
+            self._unsent = sent if i % self._config.send_every else None
+            if self._unsent is not None:
+                return None
         if self._config.keep_alive is not None:
             overdue = running & (i - self._last_sent_in >= self._config.keep_alive)
             sent.sizes[overdue & (sent.sizes == SILENT)] = KEEP_ALIVE
@@ -152,3 +162,11 @@ class Crowd:
             weights = scaled_to_one(present.T * self._entries.weights, own).T
             self._weighed = present, np.ascontiguousarray(weights)
         return Offered(i, stamps, self._weighed[1], fresh)
+
+
+def _newest(earlier: Sent, later: Sent, running: Flags) -> Sent:
+    kept = running & (later.sizes == SILENT)
+    return Sent(
+        np.where(kept[..., None], earlier.values, later.values),
+        np.where(kept, earlier.sizes, later.sizes),
+    )

@@ -17,9 +17,9 @@ MESSAGES, BYTES = "node_messages", "node_bytes"
 """What a node sent in an iteration, as a mean over its trials. The bytes are of values alone."""
 
 ONE_QUEUE = (
-    "its trials differ in what they send, and the queue of a link with a `rate` depends on that, "
-    "so they cannot share the link. Set trials = 1, and average with `difflms compare --over "
-    "seed=0..31`. Or remove `rate`"
+    "its trials differ in what they send, and a radio or the queue of a link with a `rate` depends "
+    "on that, so they cannot share the link. Set trials = 1, and average with `difflms compare "
+    "--over seed=0..31`. Or remove `rate` and [radio]"
 )
 
 _UP, _ONLY = np.ones(1, bool), np.zeros(1, np.intp)
@@ -46,10 +46,11 @@ class SelectiveAgent:
         self._sizes, self._error = np.full(1, SILENT), math.nan
         error = float(row[0, -1] - row[0, :-1] @ self._arithmetic.estimates[0, 0])
         sent = crowd.adapt(i, _UP, row[None], np.array([sample is not None]))
+        adapted = sample is not None and not i % config.round_length
+        if adapted and crowd.states()[0, 0] == State.RUNNING:
+            self._error = error
         if sent is None:
             return None
-        if sample is not None and crowd.states()[0, 0] == State.RUNNING:
-            self._error = error
         if config.queued and np.ptp(sent.sizes):
             raise AlgorithmError(ONE_QUEUE)
         frame = np.vstack([sent.values[0].T, sent.sizes]).tobytes()

@@ -1,10 +1,10 @@
 """The vocabulary shared by every module: arrays, and values that travel or are stored."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -18,6 +18,11 @@ def known_mean(values: Floats, axis: int) -> Floats:
     with np.errstate(all="ignore"):
         mean: Floats = np.where(known, values, 0).sum(axis) / known.sum(axis)
     return mean
+
+
+def unless_default(default: Any) -> Any:
+    """A field that is written only where it is used, since older releases refuse what is new."""
+    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 class Frozen(BaseModel):

@@ -162,7 +162,11 @@ NOISY = {"latency": "30ms", "jitter": "20ms", "loss": 0.3, "burst": 3}
 @pytest.mark.parametrize("clock", ["virtual", "wall"])
 def test_a_fate_depends_on_the_stamp_and_not_on_batching_or_gaps(distribution, clock):
     plan = ring({"clock": clock}, channel=NOISY | {"distribution": distribution})
-    whole = [None if ns == LOST else ns for ns in Channel(plan, 3).transits(range(2000))]
+    stamps = np.arange(2000)
+    whole = [
+        None if ns == LOST else ns
+        for ns in Channel(plan, 3).transits(stamps, stamps * plan.period_ns)
+    ]
     assert carried(plan, 3, 2000) == whole
     channel, stamps = Channel(plan, 3), [0, 5, 900, 1999, 400]
     assert [channel.transit(i, 0) for i in stamps] == [whole[i] for i in stamps]

@@ -1,11 +1,12 @@
 """One directed link's channel, shared by the proxy and the simulator's schedule.
 
-A sender publishes once a round, and what the link does to the message of a round is settled by
-the seed and the round's number. It therefore depends neither on how draws are batched nor on when
-the sender was down. Only the queue of a `rate` remembers what was sent.
+A sender has one *turn* to publish in each sending interval, and what the link does to the message
+of a turn is settled by the seed and the turn's number. It therefore depends neither on how draws
+are batched nor on when the sender was down. Only the queue of a `rate` remembers what was sent.
 """
 
 import bisect
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ from difflms.plan import Plan
 from difflms.plan.channel import ChannelSpec
 from difflms_node.seeds import generator
 
+Integers: TypeAlias = NDArray[np.integer[Any]]
+
 LOST = -1
 """In place of a latency, in arrays."""
 
@@ -25,15 +28,19 @@ _LONGEST_NS = 2**61
 
 
 class Channel:
-    def __init__(self, plan: Plan, link_index: int) -> None:
+    def __init__(self, plan: Plan, link_index: int, before: "Channel | None" = None) -> None:
+        """It goes on with the queue of `before`, the link's channel in a plan with fewer events."""
         link = plan.links[link_index]
         self._plan = plan
         self._names = plan.nodes[link.sender].name, plan.nodes[link.receiver].name
         self._specs = [link.channel, *(change.channel for change in link.changes)]
-        # A change meets the first round that begins at or after it.
-        self._starts = [0, *(-(-change.at // plan.round_length) for change in link.changes)]
+        self._interval = plan.sending_interval
+        # A change meets the first turn that begins at or after it.
+        self._starts = [0, *(-(-change.at // self._interval) for change in link.changes)]
+        self._transmitter: Transmitter | None
         self._transmitter = Transmitter(sizes_vary=plan.selective) if link.queues else None
-        self._round_length = plan.round_length
+        if before is not None and before._transmitter is not None:
+            self._transmitter = before._transmitter
         self._spell: _Spell | None = None
         self._batch: list[int] = []
         self._batch_start = 0
@@ -57,7 +64,7 @@ class Channel:
         """
         if self.constant_ns is not None:
             return self.constant_ns
-        turn = iteration // self._round_length
+        turn = iteration // self._interval
         if not 0 <= turn - self._batch_start < len(self._batch):
             self._batch_start, self._batch = turn, self._flights(turn, turn + _BATCH).tolist()
         latency_ns = self._batch[turn - self._batch_start]
@@ -65,15 +72,15 @@ class Channel:
             latency_ns = self._queued(self._transmitter, turn, departure_ns, latency_ns, size)
         return None if latency_ns == LOST else latency_ns
 
-    def transits(self, rounds: range) -> NDArray[np.int64]:
-        """`transit` for one ψ at the very start of each of `rounds`, with LOST for None."""
-        flights = self._flights(rounds.start, rounds.stop)
+    def transits(self, stamps: Integers, departures_ns: Integers) -> NDArray[np.int64]:
+        """`transit` for messages of the plan's size, in order, with LOST for None."""
+        if not len(stamps):
+            return np.empty(0, np.int64)
+        turns = stamps // self._interval
+        flights = self._flights(int(turns[0]), int(turns[-1]) + 1)[turns - turns[0]]
         if self._transmitter is not None:
-            round_ns = self._round_length * self._plan.period_ns
-            flights[:] = [
-                self._queued(self._transmitter, turn, turn * round_ns, flight_ns)
-                for turn, flight_ns in zip(rounds, flights.tolist(), strict=True)
-            ]
+            messages = zip(turns.tolist(), departures_ns.tolist(), flights.tolist(), strict=True)
+            flights[:] = [self._queued(self._transmitter, *message) for message in messages]
         return flights
 
     def _queued(
@@ -93,7 +100,7 @@ class Channel:
         return LOST if leaving_ns is None or flight_ns == LOST else leaving_ns + flight_ns
 
     def _flights(self, start: int, stop: int) -> NDArray[np.int64]:
-        """The latencies of the rounds from `start` to `stop`, apart from the rate's share."""
+        """The latencies of the turns from `start` to `stop`, apart from the rate's share."""
         flights = np.empty(stop - start, np.int64)
         turn = start
         while turn < stop:
@@ -109,7 +116,7 @@ class Channel:
 
 
 class _Spell:
-    """The random streams of a link between two changes, from round `first` on."""
+    """The random streams of a link between two changes, from turn `first` on."""
 
     def __init__(self, plan: Plan, spec: ChannelSpec, names: tuple[str, str], first: int) -> None:
         self.first = self.next = first

@@ -25,8 +25,8 @@ def traffic(plan: Plan, trace: Trace) -> tuple[Floats, Floats]:
     for first, state in record.state.chunks():
         stop = first + len(state)
         if record.messages is None or record.sizes is None:
-            begins_a_round = np.arange(first, stop) % plan.round_length == 0
-            messages = 1.0 * (state == State.RUNNING) * begins_a_round[:, None]
+            may_send = np.arange(first, stop) % plan.sending_interval == 0
+            messages = 1.0 * (state == State.RUNNING) * may_send[:, None]
             sizes = messages * plan.message_bytes
         else:
             messages, sizes = record.messages[first:stop], record.sizes[first:stop]

@@ -25,7 +25,7 @@ from difflms_node.errors import AlgorithmError, InputError
 from difflms_node.sources.spec import Scaling, Source, Survey
 from difflms_node.tracing.describe import describe, describe_built_in
 from difflms_node.tracing.trial import Setting
-from difflms_node.values import Frozen
+from difflms_node.values import Frozen, unless_default
 
 FORMAT = 2
 """Of a result folder. Format 1 has no EMSE, and none of a plan's fields that have a default."""
@@ -35,11 +35,6 @@ Origin: TypeAlias = Literal["shared", "own", "global", "pooled", "given"]
 """What the MSD is measured from: the counted nodes' one w*, each node's own, the minimiser of the
 sum of their mean-square errors, the pooled fit of data files, or a vector."""
 Position: TypeAlias = tuple[float, float] | tuple[float, float, float]
-
-
-def unless_default(default: Any) -> Any:
-    """A field that is written only where it is used, since older proxies refuse what is new."""
-    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 def share_w_star(sources: Iterable[Source]) -> bool:
@@ -158,6 +153,8 @@ class Plan(Frozen):
     combiner: Combiner = "fixed"
     smoothing: float = 1.0
     round_length: int = 1
+    send_every: int = unless_default(1)
+    """In the synchronous strategy it is 1, and the round is long enough instead."""
     stale_after: int | None
     nodes: tuple[NodePlan, ...]
     links: tuple[LinkPlan, ...]
@@ -194,6 +191,11 @@ class Plan(Frozen):
     def frame_length(self) -> int:
         """The numbers in a live run's frame. A selective algorithm adds each trial's size."""
         return (self.message_length + self.selective) * self.trials
+
+    @property
+    def sending_interval(self) -> int:
+        """A node publishes in the iterations that are multiples of this."""
+        return self.round_length * self.send_every
 
     @property
     def w_star(self) -> tuple[float, ...]:
@@ -358,6 +360,7 @@ class Plan(Frozen):
             weights=tuple(link.weight for link in into),
             stale_after=self.stale_after,
             round_length=self.round_length,
+            send_every=self.send_every,
             restarted=restarted,
             index=node,
             nodes=len(self.nodes),

@@ -99,14 +99,14 @@ class _Links:
         self._stamps = np.empty(0, np.int32)
 
     def send(self, start: int, stop: int, publishing: NDArray[np.bool_]) -> None:
-        length, period_ns = self._plan.round_length, self._plan.period_ns
+        length, period_ns = self._plan.sending_interval, self._plan.period_ns
         rounds = range(-(-start // length), -(-stop // length))
         stamps = length * np.arange(rounds.start, rounds.stop, dtype=np.int32)
         latencies = np.empty((self._count, len(rounds)), np.int64)
         latencies[:] = np.where(publishing, self._constants_ns, LOST)[:, None]
         varying = [index for index in self._varying if publishing[index]]
         for index in varying:
-            latencies[index] = self._channels[index].transits(rounds)
+            latencies[index] = self._channels[index].transits(stamps, stamps * np.int64(period_ns))
         passed = latencies != LOST
         arrivals = latencies // period_ns + stamps
         arriving = passed & (arrivals < self._end)

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from difflms.plan import NodePlan, Plan, unless_default
+from difflms.plan import NodePlan, Plan
 from difflms.record.disk_array import DiskArray
 from difflms.record.truth import Truth
 from difflms_node.agent import State
 from difflms_node.algorithms.told import RECORDED
 from difflms_node.selective import BYTES, MESSAGES
-from difflms_node.values import Floats, Frozen, known_mean
+from difflms_node.values import Floats, Frozen, known_mean, unless_default
 
 Progress: TypeAlias = Callable[[int, int], None]
 """Called with the iterations done, and the iterations in all."""

@@ -106,6 +106,9 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) ->
     limits.require_memory(_BYTES_IN_FLIGHT * sum(ages), "tracking the messages in flight")
     slowest = 1 + max(ages, default=0)
     round_length = slowest if algorithm.strategy == "synchronous" else 1
+    send_every = 1 if central else algorithm.send_every or 1
+    if algorithm.strategy == "synchronous":
+        round_length, send_every = max(round_length, send_every), 1
     busy_ns = max((sending_ns(spec, rule.message_bytes) for spec in specs), default=0)
     if busy_ns > round_length * period_ns and not rule.selective:
         warnings.append(
@@ -120,7 +123,7 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) ->
         )
     stale_after = algorithm.stale_after
     if stale_after is None:
-        stale_after = max(LEAST_STALE_AFTER, 4 * slowest)
+        stale_after = max(LEAST_STALE_AFTER, 4 * slowest, 10 * send_every)
     keep_alive = None
     if rule.selective and stale_after != "never":
         keep_alive = _keep_alive(stale_after, specs, resolver.traces)
@@ -148,6 +151,7 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) ->
         combiner=algorithm.combiner,
         smoothing=algorithm.smoothing,
         round_length=round_length,
+        send_every=send_every,
         stale_after=None if stale_after == "never" else stale_after,
         nodes=[
             NodePlan(

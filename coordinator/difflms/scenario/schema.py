@@ -75,6 +75,7 @@ class AlgorithmTable(Table):
     combiner: Combiner = "fixed"
     smoothing: Annotated[float, Field(gt=0, le=1)] = 1.0
     weights: Weights = "uniform"
+    send_every: Annotated[PositiveCount, either, within(limits.DELAY)] | None = None
     stale_after: Annotated[
         Annotated[Count, Field(le=limits.ITERATIONS.most)] | Literal["never"] | None,
         either(f'a number of iterations up to {limits.ITERATIONS.most:,}, or "never"'),

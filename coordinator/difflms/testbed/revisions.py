@@ -57,8 +57,9 @@ def obstacle(plan: Plan, node: int | None, slowdown: float | None, revision: int
             return None
         lacks = f", and lacks {', '.join(needs)}" if needs else ""
         return f"this proxy is of an older version than the coordinator{lacks}: upgrade it"
-    if revision == 2:
-        return _lacking(["Message"] if plan.selective else [])
+    if revision > 1:
+        needs = ["Message"] * (plan.selective and revision == 2)
+        return _lacking(needs + ["send_every"] * (plan.send_every > 1))
     needs = _set_beyond(plan.agent_config(node), _AGENT | _UNNEEDED)
     needs += _set_beyond(plan.nodes[node].source, _SOURCE)
     if plan.rule not in ("lms", "nlms"):  # Such a node is sent a name, and knows only these.

@@ -26,7 +26,7 @@ class PlainLMS:
         return plain and config.round_length == 1 and not config.restarted
 
     def __init__(self, config: AgentConfig) -> None:
-        self._step_size = config.step_size
+        self._step_size, self._send_every = config.step_size, config.send_every
         self._w = np.zeros((config.dimension, config.trials))
         """Each combination overwrites it, and so the last Outcome's."""
         self._flat_w = self._w.reshape(-1)
@@ -50,7 +50,7 @@ class PlainLMS:
                 errors = d - self._ones.dot(x * psi)
                 psi, self._error = psi + x * self._steps.dot(errors[None]), errors.item(0)
         self._psi = psi.tobytes()
-        return self._psi if wire.finite(self._psi) else None
+        return self._psi if not i % self._send_every and wire.finite(self._psi) else None
 
     def receive(self, i: int, psi: wire.Message) -> bool:
         return self._mailbox.offer(psi, i)
