@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from difflms.api import compare, load, predict, run, simulate
     from difflms.authoring.checks import check_algorithm
     from difflms.experiments.tuning import tune
+    from difflms.results.inbox import inject
     from difflms.returned import Result
     from difflms.scenario import Scenario
     from difflms_node.algorithms.base import Algorithm
@@ -24,6 +25,7 @@ __all__ = [
     "Scenario",
     "check_algorithm",
     "compare",
+    "inject",
     "load",
     "predict",
     "run",
@@ -38,6 +40,7 @@ _HOMES = {
     "Result": "difflms.returned",
     "Scenario": "difflms.scenario",
     "check_algorithm": "difflms.authoring.checks",
+    "inject": "difflms.results.inbox",
     "tune": "difflms.experiments.tuning",
 }
 

@@ -16,6 +16,7 @@ from difflms.record.trace import Progress, Trace
 from difflms.results import folder as files
 from difflms.results import staging
 from difflms.results.facts import Facts
+from difflms.results.inbox import Inbox
 from difflms.results.journal import Journal
 from difflms.results.result import ResultData
 from difflms.scenario import Scenario
@@ -63,7 +64,8 @@ class Job:
         self.folder: Path | None = None
         self._place: Path | None = None
         """Where its files are written, once there are any. `publish` moves them into `folder`."""
-        self._scenario_toml = scenario.without_cases().to_toml()
+        self._scenario = scenario.without_cases()
+        self._scenario_toml = self._scenario.to_toml()
         self._theory, self._budget, self._theory_s = theory, Budget(), 0.0
         self._tell = tell
         self._said: set[str] = set()
@@ -83,6 +85,16 @@ class Job:
             yield
 
     def run(self, members: "Launcher | Remote", progress: Progress | None = None) -> Observed:
+        if self.folder is None:
+            return self._run(members, progress or _quiet, None)
+        with files.writing_to(self.folder):
+            inbox = Inbox(self.folder)
+        with inbox:
+            return self._run(members, progress or _quiet, inbox)
+
+    def _run(
+        self, members: "Launcher | Remote", progress: Progress, inbox: Inbox | None
+    ) -> Observed:
         from difflms.testbed import lifecycle, memory, resources
         from difflms.testbed.launcher import Launcher
 
@@ -99,8 +111,8 @@ class Job:
         self._check(live=True)
         journal = Journal(self.folder, self._scenario_toml, self._announce)
         with lifecycle.coordinating(self.plan, members) as coordinator:
-            plan, trace, facts = coordinator.run(journal, progress or _quiet)
-        self._place = journal.place
+            plan, trace, facts = coordinator.run(self._scenario, journal, inbox, progress)
+        self._place, self._scenario_toml = journal.place, journal.scenario_toml
         with suppress(OSError):
             journal.update(facts)
         return Observed(plan, trace, facts)

@@ -69,7 +69,7 @@ class AgentConfig(Frozen):
     keep_alive: int | None = None
     """After how many iterations of silence it then sends a message with no values."""
     queued: bool = False
-    """A link from it has a queue, so that all its trials must send alike."""
+    """It has a radio, or a link with a queue, so that all its trials must send alike."""
 
     @property
     def stand_in(self) -> str | None:

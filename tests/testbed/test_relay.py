@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from difflms.record.schedule import schedule
 from difflms.scenario.planning import build_plan
-from difflms.testbed.relay import WallRelay
+from difflms.testbed.wall_relay import WallRelay
 from difflms.testbed.virtual_relay import VirtualRelay
 from difflms_node import wire
 from difflms_node.agent import Agent

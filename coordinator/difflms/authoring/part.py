@@ -68,6 +68,8 @@ def part_of(whole: Plan) -> Part:
             "reference": "own",
             "period_ns": whole.period_ns * whole.round_length,
             "round_length": 1,
+            "send_every": 1,
+            "radio": None,
             "stale_after": whole.stale_after and whole.stale_after // whole.round_length,
             "keep_alive": whole.keep_alive and max(whole.keep_alive // whole.round_length, 1),
             "nodes": tuple(nodes),

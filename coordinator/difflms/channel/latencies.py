@@ -30,13 +30,15 @@ class Latencies:
         if len(self._recent) == self._batch:
             self.extend(())
 
-    def extend(self, latencies_ns: ArrayLike) -> None:
+    def extend(self, latencies_ns: ArrayLike, times: int = 1) -> None:
         # Two hosts' clocks can make a latency seem negative.
         values = np.concatenate([self._recent, latencies_ns], dtype=np.float64).clip(min=0)
+        counts = np.full(len(values), float(times))
+        counts[: len(self._recent)] = 1
         del self._recent[:]
         bins = np.concatenate([self._bins, values.view(np.int64) >> self._dropped_bits])
         order = bins.argsort(kind="stable")
-        bins, counts = bins[order], np.concatenate([self._counts, np.ones(len(values))])[order]
+        bins, counts = bins[order], np.concatenate([self._counts, counts])[order]
         steps = np.sort(bins[1:] ^ bins[:-1])
         if len(steps) >= _BINS:
             # Neighbours merge once the highest bit in which they differ is dropped.

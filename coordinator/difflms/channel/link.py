@@ -33,7 +33,7 @@ class Channel:
         link = plan.links[link_index]
         self._plan = plan
         self._names = plan.nodes[link.sender].name, plan.nodes[link.receiver].name
-        self._specs = [link.channel, *(change.channel for change in link.changes)]
+        self._specs = link.channels
         self._interval = plan.sending_interval
         # A change meets the first turn that begins at or after it.
         self._starts = [0, *(-(-change.at // self._interval) for change in link.changes)]
@@ -72,14 +72,18 @@ class Channel:
             latency_ns = self._queued(self._transmitter, turn, departure_ns, latency_ns, size)
         return None if latency_ns == LOST else latency_ns
 
-    def transits(self, stamps: Integers, departures_ns: Integers) -> NDArray[np.int64]:
-        """`transit` for messages of the plan's size, in order, with LOST for None."""
+    def transits(
+        self, stamps: Integers, departures_ns: Integers, sizes: Integers | None = None
+    ) -> NDArray[np.int64]:
+        """`transit` for several messages in their order, with LOST for None."""
         if not len(stamps):
             return np.empty(0, np.int64)
         turns = stamps // self._interval
-        flights = self._flights(int(turns[0]), int(turns[-1]) + 1)[turns - turns[0]]
+        first, last = int(turns[0]), int(turns[-1])
+        flights = self._flights(first, last + 1).take(turns - first)
         if self._transmitter is not None:
-            messages = zip(turns.tolist(), departures_ns.tolist(), flights.tolist(), strict=True)
+            columns = [turns, departures_ns, flights, *([] if sizes is None else [sizes])]
+            messages = zip(*(column.tolist() for column in columns), strict=True)
             flights[:] = [self._queued(self._transmitter, *message) for message in messages]
         return flights
 

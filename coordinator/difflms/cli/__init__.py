@@ -13,6 +13,7 @@ import typer
 
 COMMANDS = (
     "run",
+    "inject",
     "simulate",
     "theory",
     "compare",

@@ -1,5 +1,6 @@
 """What the commands that start an engine have in common."""
 
+import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -42,5 +43,8 @@ def open_job(
         if port is not None and job.folder is not None:
             from difflms.report.server import serving
 
-            terminal.err.print(f"Live page: {stack.enter_context(serving(job.folder, host, port))}")
+            token = secrets.token_urlsafe(16)
+            address = stack.enter_context(serving(job.folder, host, port, token))
+            terminal.err.print(f"Live page: {address}")
+            terminal.err.print(f"To change the run from it: {address}#token={token}")
         yield job

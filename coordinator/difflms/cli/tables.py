@@ -7,7 +7,14 @@ import numpy as np
 
 from difflms.cli import terminal
 from difflms.evaluation.wording import counted
-from difflms.results.summary import EventSummary, FitSummary, LinkSummary, NodeSummary, Summary
+from difflms.results.summary import (
+    EventSummary,
+    FitSummary,
+    LinkSummary,
+    NodeSummary,
+    RadioSummary,
+    Summary,
+)
 
 _MOST_LINKS = 12
 _WORST_LINKS = 3
@@ -29,11 +36,28 @@ def link_lines(summary: Summary) -> Iterator[tuple[str, str]]:
             yield "", f"These {worst}. summary.json has the other {others}."
         if wall:
             yield "", "An age is what the receiver saw. The latency is only one part of it."
-    if summary.algorithm.selective and summary.links:
+    if summary.radio:
+        yield from _radio(summary, summary.radio)
+    elif summary.algorithm.selective and summary.links:
         yield from _traffic(summary)
     if summary.rejected:
         counts = ", ".join(f"{count} {fault}" for fault, count in summary.rejected.items())
         yield "Rejected", f"{counts} messages"
+
+
+def _radio(summary: Summary, radio: RadioSummary) -> Iterator[tuple[str, str]]:
+    frames = f" in {radio.frames} frames" * (radio.frames > 1)
+    size = f"{radio.frame_bytes:,} bytes{frames}, {radio.airtime_ms:,.5g} ms on air"
+    load = "" if radio.load is None else f"; {100 * radio.load:.3g}% load at the busiest receiver"
+    yield "Radio", f"{'a full message is ' * summary.algorithm.selective}{size}{load}"
+    if sent := sum(link.sent or 0 for link in summary.links):
+        counts = [node.broadcasts or 0 for node in summary.nodes]
+        span = " to ".join(dict.fromkeys(f"{count:,}" for count in (min(counts), max(counts))))
+        duty = max(node.duty_cycle or 0 for node in summary.nodes)
+        allowed = f" ({100 * radio.duty_cycle:.3g}% is allowed)" * (radio.duty_cycle < 1)
+        yield "", f"{span} broadcasts a node, at a duty cycle of up to {100 * duty:.3g}%{allowed}"
+        collided = sum(link.collided or 0 for link in summary.links) / sent
+        yield "", f"{collided:.1%} of their copies collided"
 
 
 def _traffic(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -66,6 +90,8 @@ def _link(link: LinkSummary, events: list[EventSummary], *, timed: bool) -> str:
         where = "latency " if asked.latency_ms is None else "latency to the proxy's exit "
         carried.append(f"{where * timed}{measured.p50:.1f} ms (p99 {measured.p99:.1f})")
     carried.append(f"{link.share(link.lost):.1%} lost")
+    if link.collided:
+        carried[-1] += f" ({link.share(link.collided):.1%} collided)"
     if link.dropped:
         carried.append(f"{link.share(link.dropped):.1%} dropped unread")
     parts = [", ".join(carried)]

@@ -87,6 +87,13 @@ def _lines(tuning: "Tuning", fastest: bool) -> Iterator[tuple[str, str]]:
     if tuning.settling_iterations is not None:
         time = f"{tuning.settling_iterations:,}{_error(tuning.settling_error, '.2g')}"
         text = f"within 1 dB of that after {time} iterations"
+        if (seconds := tuning.settling_seconds or 0) >= 60:
+            text += (
+                f", which is {seconds / 60:,.0f} minutes"
+                if seconds >= 120
+                else f", which is {seconds:.0f} s"
+            )
+            text += f" or {seconds / 3600:,.1f} hours" * (seconds >= 3600)
         if tuning.match_settling_iterations is not None:
             text += f" ({tuning.match}: {tuning.match_settling_iterations:,})"
         yield "Settles", text

@@ -31,7 +31,8 @@ def _advice(plan: Plan) -> str:
         )
         advice = sentence(cause) if (cause := instability(plan)) else advice
         round_ns = plan.round_length * plan.period_ns
-        if any(not link.constant or link.channel.latency_ns >= round_ns for link in plan.links):
+        late = any(not k.constant or k.channel.latency_ns >= round_ns for k in plan.links)
+        if late or plan.radio:
             advice += (
                 " Late or lost messages upset some rules at any step size, which `--set "
                 "algorithm.strategy=ideal` shows."

@@ -34,11 +34,9 @@ _NEGLIGIBLE_SHARE = 0.5
 
 def random_record(plan: Plan) -> bool:
     """Whether another seed would give other losses or delays."""
-    channels = (
-        channel
-        for link in plan.links
-        for channel in (link.channel, *(change.channel for change in link.changes))
-    )
+    if plan.radio and plan.radio.slots is None:
+        return True
+    channels = (channel for link in plan.links for channel in link.channels)
     return not plan.direct and any(
         not channel.cut and (channel.jitter_ns or channel.trace or 0 < channel.loss < 1)
         for channel in channels

@@ -10,7 +10,7 @@ from difflms.record.trace import decibels, msd_scale, steady_state_db
 from difflms.theory.coverage import has_lms_form
 from difflms.theory.long_run import has_a_stable_step, mean_square_stable, steady_msd
 from difflms.theory.settling import BAND_DB
-from difflms.theory.steady import SteadyNetwork
+from difflms.theory.steady import SteadyNetwork, mean_wait_ns
 from difflms_node.values import Floats
 
 _ASTRAY_RATIO = 10.0
@@ -70,7 +70,7 @@ def settling(plan: Plan, msd: Floats, *, predicted: bool, as_planned: bool = Tru
     else:
         proven = end is not None or arrived <= (jump + len(msd)) // 2
         return Settling(True if predicted and proven else None)
-    limit = steady_msd(plan) if limit_applies and falling else None
+    limit = steady_msd(plan) if limit_applies and falling and not plan.intermittent else None
     if limit and (limit_db := float(decibels(limit))) < level_db - BAND_DB:
         return Settling(False, Note.of(Kind.FALLING_TO_NOMINAL_LIMIT, limit_db=limit_db))
     return Settling(False, Note.of(Kind.FALLING if falling else Kind.RISING))
@@ -94,7 +94,7 @@ def arrival(msd: Floats, start: int = 0) -> int:
 
 def _mean_delay(plan: Plan) -> float:
     latencies_ns = [link.channel.latency_ns for link in plan.links if not plan.direct]
-    return float(np.mean(latencies_ns or [0])) / plan.period_ns
+    return (float(np.mean(latencies_ns or [0])) + mean_wait_ns(plan)) / plan.period_ns
 
 
 def _astray_db(plan: Plan) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from difflms.channel import airtime
 from difflms.channel.rate import FRAMING_BYTES, sending_ns
 from difflms.evaluation.assessment import Remarks
 from difflms.evaluation.fidelity import Fidelity
@@ -11,6 +12,7 @@ from difflms.evaluation.scoring import describe_reference
 from difflms.evaluation.trust import final_weights
 from difflms.plan import LinkPlan, Plan
 from difflms.plan.channel import ChannelSpec
+from difflms.plan.radio import RadioPlan
 from difflms.record.disk_array import DiskArray
 from difflms.record.trace import LinkTraffic, Trace, decibels, steady_states_db
 from difflms.results import summary as model
@@ -68,6 +70,7 @@ def summarise(
         needed_period_ms=facts.needed_period_ms,
         strategy=plan.strategy,
         algorithm=_algorithm(plan),
+        radio=plan.radio and _radio(plan, plan.radio, nodes),
         iterations_per_second=facts.iterations_per_second,
         startup_seconds=facts.startup_seconds,
         proxy_lateness_ms=model.Quantiles(p50=facts.lateness_p50_ms, p99=facts.lateness_p99_ms),
@@ -114,6 +117,25 @@ def _algorithm(plan: Plan) -> model.AlgorithmSummary:
         sha256=plan.code and plan.code.sha256,
         selective=plan.selective,
         keep_alive=plan.keep_alive,
+        send_every=plan.send_every,
+    )
+
+
+def _radio(plan: Plan, radio: RadioPlan, nodes: list[model.NodeSummary]) -> model.RadioSummary:
+    airtime_ns = airtime.message_ns(radio)
+    shares = np.full(
+        len(nodes), airtime_ns / airtime.usual_gap(radio, plan.period_ns) / plan.period_ns
+    )
+    if plan.selective:  # How often it speaks is not planned.
+        shares = np.array([node.duty_cycle for node in nodes], float)
+    return model.RadioSummary(
+        kind=radio.kind,
+        access="slots" if radio.slots else "aloha",
+        frames=int(airtime.frame_count(radio, radio.value_bytes)),
+        frame_bytes=int(airtime.bytes_on_air(radio, radio.value_bytes)),
+        airtime_ms=airtime_ns / 1e6,
+        duty_cycle=radio.duty_cycle,
+        load=airtime.heard_at_each(plan.links, shares).max(),
     )
 
 
@@ -130,8 +152,11 @@ def _nodes(
     theory = None if theory_node_msd is None else steady_states_db(theory_node_msd)
     samples, skipped = _sample_counts(plan, trace)
     final = trace.w[len(trace) - 1 :][0] if len(trace) else None
+    sent = {link.sender: counts for link, counts in zip(plan.links, facts.traffic, strict=False)}
+    unheard = LinkTraffic(duty_cycle=0.0 if plan.radio else None) if sent else None
     nodes = []
     for k, node in enumerate(plan.nodes):
+        traffic = sent.get(k, unheard)
         source = node.source if node.source.kind == "synthetic" else None
         nodes.append(
             model.NodeSummary(
@@ -144,6 +169,8 @@ def _nodes(
                 noise_variance=source and source.noise_variance,
                 samples=None if final is None else samples[k],
                 skipped=None if final is None else skipped[k],
+                broadcasts=traffic and traffic.sent,
+                duty_cycle=traffic and traffic.duty_cycle,
                 steady_state_db=model.Levels(
                     measured=measured[k], theory=None if theory is None else theory[k]
                 ),
@@ -191,6 +218,7 @@ def summarise_links(
                 sent=traffic and traffic.sent,
                 delivered=traffic and traffic.delivered,
                 lost=traffic and traffic.lost,
+                collided=traffic and traffic.collided,
                 dropped=traffic and traffic.dropped,
                 bytes=traffic and _bytes(plan, traffic),
                 latency_ms=model.Quantiles(
@@ -213,16 +241,23 @@ def _bytes(plan: Plan, traffic: LinkTraffic) -> int | float:
 
 def _mean_size(plan: Plan, traffic: LinkTraffic | None) -> int:
     """Of a message's values, in bytes."""
-    if traffic is None or not traffic.sent:
+    if traffic is None or not traffic.sent or plan.radio:
         return plan.message_bytes
     return round(_bytes(plan, traffic) / traffic.sent) - FRAMING_BYTES
 
 
 def _constant_delay(plan: Plan, link: LinkPlan) -> int | None:
     latency_ns = link.channel.latency_ns
-    varying = plan.direct or any(
-        channel.jitter_ns or channel.trace or channel.rate_bps or channel.latency_ns != latency_ns
-        for channel in (link.channel, *(change.channel for change in link.changes))
+    varying = (
+        plan.direct
+        or plan.radio
+        or any(
+            channel.jitter_ns
+            or channel.trace
+            or channel.rate_bps
+            or channel.latency_ns != latency_ns
+            for channel in link.channels
+        )
     )
     return None if varying else latency_ns // plan.period_ns
 
@@ -230,8 +265,9 @@ def _constant_delay(plan: Plan, link: LinkPlan) -> int | None:
 def _asked(plan: Plan, channel: ChannelSpec, size: int) -> model.AskedChannel:
     if plan.direct:
         return model.AskedChannel()
+    on_air_ns = airtime.message_ns(plan.radio) if plan.radio else 0
     return model.AskedChannel(
-        latency_ms=(channel.latency_ns + sending_ns(channel, size)) / 1e6,
+        latency_ms=(on_air_ns + channel.latency_ns + sending_ns(channel, size)) / 1e6,
         jitter_ms=channel.jitter_ns / 1e6,
         loss=channel.loss_with(plan.traces),
     )

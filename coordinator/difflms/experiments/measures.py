@@ -4,9 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from difflms.channel.air import Air
+from difflms.channel.airtime import bytes_on_air
 from difflms.channel.rate import FRAMING_BYTES
 from difflms.plan import Plan
-from difflms.record.trace import Trace, finite_or_none
+from difflms.plan.radio import RadioPlan
+from difflms.record.broadcasts import aired
+from difflms.record.trace import Record, Trace, finite_or_none
 from difflms_node.agent import State
 from difflms_node.values import Floats, known_mean
 
@@ -17,8 +21,11 @@ RECORDED_COLUMN = "recorded."
 def traffic(plan: Plan, trace: Trace) -> tuple[Floats, Floats]:
     """The messages and the bytes sent by the end of each iteration, as a mean over the nodes.
 
-    A message counts once for each link, with its framing, as in a run's summary.
+    A message counts once for each link, with its framing, as in a run's summary. On a radio it
+    counts once.
     """
+    if plan.radio is not None:
+        return _broadcast(plan, plan.radio, trace.record)
     record, senders = trace.record, np.array([link.sender for link in plan.links], np.intp)
     out_degrees = np.bincount(senders, minlength=len(plan.nodes))
     totals = [np.empty((2, 0))]
@@ -34,6 +41,15 @@ def traffic(plan: Plan, trace: Trace) -> tuple[Floats, Floats]:
         totals.append(np.nansum(sent * out_degrees, axis=2))
     messages, sizes = np.hstack(totals).cumsum(axis=1) / len(plan.nodes)
     return messages, sizes
+
+
+def _broadcast(plan: Plan, radio: RadioPlan, record: Record) -> tuple[Floats, Floats]:
+    messages, sizes = np.zeros((2, len(record)))
+    for copies in aired(plan, record, Air(plan)):
+        ended_in = copies.broadcasts.ends_ns // plan.period_ns
+        np.add.at(messages, ended_in, 1)
+        np.add.at(sizes, ended_in, bytes_on_air(radio, copies.broadcasts.sizes))
+    return messages.cumsum() / len(plan.nodes), sizes.cumsum() / len(plan.nodes)
 
 
 def recorded_curves(plan: Plan, trace: Trace) -> dict[str, Floats]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from difflms.plan.channel import ChannelSpec
+from difflms.plan.radio import RadioPlan
 from difflms_node.agent import AgentConfig
 from difflms_node.algorithms import outside_state
 from difflms_node.algorithms.base import Algorithm
@@ -81,6 +82,11 @@ class LinkPlan(Frozen):
     changes: tuple[ChannelChange, ...] = ()
 
     @property
+    def channels(self) -> tuple[ChannelSpec, ...]:
+        """Each that it ever has, in order."""
+        return (self.channel, *(change.channel for change in self.changes))
+
+    @property
     def constant(self) -> bool:
         """Whether every message of the run arrives, and takes the same time."""
         return self.channel.constant and not self.changes
@@ -88,8 +94,7 @@ class LinkPlan(Frozen):
     @property
     def queues(self) -> bool:
         """Whether it ever has a `rate`, so that a message's fate depends on those before it."""
-        specs = (self.channel, *(change.channel for change in self.changes))
-        return any(spec.rate_bps and not spec.cut for spec in specs)
+        return any(spec.rate_bps and not spec.cut for spec in self.channels)
 
 
 class EventPlan(Frozen):
@@ -155,6 +160,7 @@ class Plan(Frozen):
     round_length: int = 1
     send_every: int = unless_default(1)
     """In the synchronous strategy it is 1, and the round is long enough instead."""
+    radio: RadioPlan | None = unless_default(None)
     stale_after: int | None
     nodes: tuple[NodePlan, ...]
     links: tuple[LinkPlan, ...]
@@ -196,6 +202,11 @@ class Plan(Frozen):
     def sending_interval(self) -> int:
         """A node publishes in the iterations that are multiples of this."""
         return self.round_length * self.send_every
+
+    @property
+    def intermittent(self) -> bool:
+        """Whether some rounds bring no new ψ, even over links that never vary."""
+        return bool(self.links) and (self.send_every > 1 or self.radio is not None)
 
     @property
     def w_star(self) -> tuple[float, ...]:
@@ -343,6 +354,7 @@ class Plan(Frozen):
     def _config(
         self, node: int, into: list[LinkPlan], out_of: list[LinkPlan], restarted: bool
     ) -> AgentConfig:
+        remembered = self.radio is not None or any(link.queues for link in out_of)
         return AgentConfig(
             dimension=self.dimension,
             trials=self.trials,
@@ -369,5 +381,5 @@ class Plan(Frozen):
             out_degree=len(out_of),
             selective=self.selective,
             keep_alive=self.keep_alive,
-            queued=self.selective and self.trials > 1 and any(link.queues for link in out_of),
+            queued=self.selective and self.trials > 1 and remembered,
         )

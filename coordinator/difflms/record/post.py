@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from difflms.channel.air import Air
 from difflms.channel.latencies import Latencies
 from difflms.channel.link import LOST, Channel
 from difflms.channel.rate import FRAMING_BYTES
 from difflms.plan import Plan
+from difflms.record.broadcasts import aired, with_air
+from difflms.record.disk_array import DiskArray
 from difflms.record.trace import NEVER, LinkTraffic, Record
 from difflms_node.agent import State
 from difflms_node.values import Floats
@@ -59,25 +62,29 @@ class Account(NamedTuple):
 
 
 def account(plan: Plan, record: Record, start: int = 0) -> Account:
-    """Of the frames from iteration `start` on, or of all where a queue remembers those before.
+    """Of the frames from iteration `start` on, or of all where earlier ones bear on those.
 
     A record without `arrivals` is the simulator's, in which all arrive as planned.
     """
-    start = 0 if any(link.queues for link in plan.links) else start
+    start = 0 if plan.radio or any(link.queues for link in plan.links) else start
     assert record.messages is not None
     assert record.sizes is not None
     post, end = Post(plan), len(record)
     receivers = np.array([link.receiver for link in plan.links], np.intp)
     sent, delivered, lost, dropped, payload, frames, strays = np.zeros((7, len(plan.links)))
     histograms, first_stray = [Latencies() for _ in plan.links], None
+    on_air = _OnAir(plan, record) if plan.radio else None
     for first, rows in record.used.chunks(start):
         if first >= end:
             break
         span = slice(first, min(first + len(rows), end))
         messages, sizes = np.nan_to_num(record.messages[span]), np.nan_to_num(record.sizes[span])
         stamps = np.arange(span.start, span.stop)
-        latencies = np.array(list(map(post.latencies, stamps.tolist(), messages > 0, sizes)))
-        due = stamps[:, None] + latencies // plan.period_ns
+        if on_air:
+            latencies, due = on_air.fates[span].swapaxes(0, 1)
+        else:
+            latencies = np.array(list(map(post.latencies, stamps.tolist(), messages > 0, sizes)))
+            due = stamps[:, None] + latencies // plan.period_ns
         passed = (latencies != LOST) & (due < end)
         due = np.where(passed & _listening(record, first, due, passed, receivers), due, NEVER)
         arrived = due if record.arrivals is None else record.arrivals[span]
@@ -109,7 +116,26 @@ def account(plan: Plan, record: Record, start: int = 0) -> Account:
         )
         for link, histogram in enumerate(histograms)
     )
+    if on_air:
+        traffic = with_air(plan, traffic, on_air.tally)
     return Account(traffic, frames, strays, first_stray)
+
+
+class _OnAir:
+    def __init__(self, plan: Plan, record: Record) -> None:
+        self.fates = DiskArray((2, len(plan.links)), "i8")
+        """[stamp, 2, link]: the frame's latency and when it is due, or LOST if it never is."""
+        for _, rows in record.used.chunks():
+            self.fates.append(np.full((len(rows), *self.fates.row_shape), LOST))
+        air = Air(plan)
+        for copies in aired(plan, record, air):
+            if len(stamps := copies.stamps):
+                first = int(stamps.min())
+                fates = self.fates[first : int(stamps.max()) + 1]
+                fates[stamps - first, 0, copies.links] = copies.latencies_ns
+                fates[stamps - first, 1, copies.links] = copies.due_ns // plan.period_ns
+                self.fates.overwrite(first, fates)
+        self.tally = air.tally()
 
 
 def counted_by_trial(

@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from difflms.channel.air import Air, by_link
+from difflms.channel.airtime import message_ns
 from difflms.channel.latencies import Latencies
 from difflms.channel.link import LOST, Channel
 from difflms.plan import Plan
+from difflms.record.broadcasts import with_air
 from difflms.record.disk_array import DiskArray
 from difflms.record.trace import LinkTraffic, Record, layout
 from difflms_node.agent import JOINING_COMBINATIONS, State
@@ -31,9 +34,8 @@ def schedule(plan: Plan, iterations: int | None = None) -> Schedule:
     """The record and the traffic of the plan's run, or of one that ends after `iterations`."""
     end = plan.iterations if iterations is None else iterations
     record = Record(DiskArray(*layout(plan)["used"]), DiskArray(*layout(plan)["state"]))
-    senders = np.array([link.sender for link in plan.links], np.intp)
     receivers = np.array([link.receiver for link in plan.links], np.intp)
-    links, mailboxes = _Links(plan, end), _Mailboxes(plan)
+    links, mailboxes = (_RadioLinks if plan.radio else _Links)(plan, end), _Mailboxes(plan)
     state = np.full(len(plan.nodes), State.RUNNING, np.int8)
     tries_to_join = np.zeros(len(plan.nodes), np.int64)
     hears_nobody = np.bincount(receivers, minlength=len(plan.nodes)) == 0
@@ -55,7 +57,7 @@ def schedule(plan: Plan, iterations: int | None = None) -> Schedule:
             stop = min(stop, (start // plan.round_length + 1) * plan.round_length)
 
         listening = state[receivers] != State.DOWN
-        links.send(start, stop, publishing=state[senders] == State.RUNNING)
+        links.send(start, stop, running=state == State.RUNNING)
         used = mailboxes.combine(start, links.deliver(start, stop, listening))
         used[:, ~listening] = LEFT_OUT
         record.used.append(used)
@@ -86,6 +88,7 @@ class _Links:
 
     def __init__(self, plan: Plan, end: int) -> None:
         self._plan, self._end, self._count = plan, end, len(plan.links)
+        self._senders = np.array([link.sender for link in plan.links], np.intp)
         self._channels = [Channel(plan, index) for index in range(self._count)]
         self._constants_ns = np.array([each.constant_ns or 0 for each in self._channels], np.int64)
         self._varying = {
@@ -98,7 +101,8 @@ class _Links:
         """Where each message in flight lands in a flat array of [iteration, link]."""
         self._stamps = np.empty(0, np.int32)
 
-    def send(self, start: int, stop: int, publishing: NDArray[np.bool_]) -> None:
+    def send(self, start: int, stop: int, running: NDArray[np.bool_]) -> None:
+        publishing = running[self._senders]
         length, period_ns = self._plan.sending_interval, self._plan.period_ns
         rounds = range(-(-start // length), -(-stop // length))
         stamps = length * np.arange(rounds.start, rounds.stop, dtype=np.int32)
@@ -150,6 +154,34 @@ class _Links:
         if index in self._varying:
             return self._varying[index].quantile_ms(q)
         return int(self._constants_ns[index]) / 1e6 if self._arrived[index] else None
+
+
+class _RadioLinks(_Links):
+    def __init__(self, plan: Plan, end: int) -> None:
+        super().__init__(plan, end)
+        assert plan.radio is not None
+        self._air = Air(plan, self._channels)
+        self._constants_ns += message_ns(plan.radio)
+        self._varies = np.isin(np.arange(self._count), list(self._varying))
+
+    def send(self, start: int, stop: int, running: NDArray[np.bool_]) -> None:
+        interval, nodes = self._plan.sending_interval, np.flatnonzero(running)
+        for i in range(start + -start % interval, stop, interval):
+            self._air.offer(i, nodes)
+        copies = self._air.carry(stop)
+        arrivals = copies.due_ns // self._plan.period_ns
+        arriving = arrivals < self._end
+        self._arrived += np.bincount(copies.links[arriving], minlength=self._count)
+        if self._varying:
+            latencies_ns, timed = copies.latencies_ns, arriving & self._varies[copies.links]
+            for index, places in by_link(copies.links, np.flatnonzero(timed)):
+                self._varying[index].extend(latencies_ns[places])
+        cells = arrivals * self._count + copies.links
+        self._cells = np.concatenate([self._cells, cells[arriving]])
+        self._stamps = np.concatenate([self._stamps, copies.stamps[arriving]], dtype=np.int32)
+
+    def traffic(self) -> tuple[LinkTraffic, ...]:
+        return with_air(self._plan, super().traffic(), self._air.tally())
 
 
 class _Mailboxes:

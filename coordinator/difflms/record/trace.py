@@ -61,11 +61,14 @@ class LinkTraffic(Frozen):
     """Like the other counts, a mean where trials differ in what they send."""
     delivered: int | float = 0
     lost: int | float = 0
-    """Taken by the channel: by its loss, a cut or a full queue."""
+    """Taken by the channel: by its loss, a cut, a full queue or a collision."""
+    collided: int | None = unless_default(None)
+    duty_cycle: float | None = unless_default(None)
+    """Its sender's, with a radio."""
     dropped: int | float = 0
     """Passed by the channel but never read, for the receiver was down or too far behind."""
     bytes: int | float | None = unless_default(None)
-    """Of a selective algorithm's messages, with their framing."""
+    """Of a selective algorithm's messages or of a radio's, with their framing."""
     latency_p50_ms: float | None = None
     latency_p99_ms: float | None = None
 
@@ -147,6 +150,10 @@ class Trace:
     @cached_property
     def ceilings(self) -> Floats:
         return node_ceilings(self._plan)
+
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan that differs only in what is yet to come."""
+        self._plan, self.ceilings = plan, node_ceilings(plan)
 
     def __len__(self) -> int:
         return min(len(self.arrays[name]) for name in self._laid_out)

@@ -23,7 +23,6 @@ class Truth:
     def __init__(self, plan: Plan, block: int | None = None) -> None:
         self._next, self._fit = 0, np.array(plan.w_star)
         sources = [node.source for node in plan.nodes if node.source.kind == "synthetic"]
-        self._sources = sources[:1] if share_w_star(sources) else sources
         self._walks = [
             Walk(sources[0], index, trials)
             for index, trials in enumerate(trial_blocks(plan.trials))
@@ -34,8 +33,14 @@ class Truth:
         self._given = None
         if isinstance(plan.reference, tuple):
             self._given = in_scaled_units(plan, np.array(plan.reference))[None, None, :, None]
-        self._global = plan.reference == "global" and len(self._sources) > 1
         self._counted = plan.counted
+        self.follow(plan)
+
+    def follow(self, plan: Plan) -> None:
+        """Take up the jumps of w* in a plan that differs only in what is yet to come."""
+        sources = [node.source for node in plan.nodes if node.source.kind == "synthetic"]
+        self._sources = sources[:1] if share_w_star(sources) else sources
+        self._global = plan.reference == "global" and len(self._sources) > 1
 
     def take(self, count: int) -> Targets:
         """For the next iterations."""

@@ -60,6 +60,10 @@ class Digest:
                 digest.paths.add(digest._spread(digest._next_reference(len(errors)) - errors))
         return digest
 
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan that differs only in what is not read yet."""
+        self._truth.follow(plan)
+
     def read(self, trace: Trace) -> None:
         _extend(self.network, trace.trial_msd, msd_with_band_db)
         if trace.node_emse is not None:

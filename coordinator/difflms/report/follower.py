@@ -1,5 +1,7 @@
 """The process that serves the live page: `/` is the page, and `/updates` a stream of its data.
 
+`/inject` takes an event from a page that has the run's token.
+
 Updates are pushed as server-sent events. A browser slows the timers of a tab that is hidden, so
 a page that polled could miss the verdict.
 
@@ -7,7 +9,9 @@ Most runs are never watched, and this process shares their processors. So it sta
 standard library alone, and loads NumPy and the rest of difflms when the first page asks.
 """
 
+import hmac
 import ipaddress
+import json
 import os
 import select
 import socket
@@ -22,6 +26,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
+from difflms.report import TOKEN_VARIABLE
+from difflms.results.inbox import submit
+from difflms_node.errors import InputError, RunError
+
 if TYPE_CHECKING:
     from difflms.report.in_progress import LiveRun
 
@@ -29,17 +37,20 @@ _UPDATE_SECONDS = 0.5
 _PROCESSOR_SHARE = 0.05
 _PAGE_LOAD_SECONDS = 5
 """How long the end waits for a page that was fetched but has not yet asked for updates."""
+_EVENT_KEYS = frozenset(("action", "node", "from", "to", "one_way", "latency", "loss"))
+"""A page can give these alone. Others name files, which takes access to the result folder."""
+_LONGEST_EVENT_BYTES = 4096
 _NICENESS = 5
 """More would starve the page, for a run on the virtual clock keeps every core busy."""
 
 
 class PageServer(ThreadingHTTPServer):
-    def __init__(self, listener: socket.socket, folder: Path) -> None:
+    def __init__(self, listener: socket.socket, folder: Path, token: str) -> None:
         super().__init__(listener.getsockname(), _Handler, bind_and_activate=False)
         self.socket.close()
         self.socket = listener
         self.finished = threading.Event()
-        self._folder = folder
+        self.folder, self.token = folder, token
         self._run: LiveRun | None = None
         self._reading = threading.Lock()
         self._update, self._update_due, self._final = b"", 0.0, False
@@ -53,7 +64,7 @@ class PageServer(ThreadingHTTPServer):
             from difflms.report.in_progress import LiveRun
             from difflms.report.page import to_json
 
-            self._run = self._run or LiveRun(self._folder)
+            self._run = self._run or LiveRun(self.folder)
             finished = self.finished.is_set()
             if not self._final and (finished or time.monotonic() >= self._update_due):
                 began = time.thread_time()
@@ -123,8 +134,39 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
-    def _begin(self, content_type: str) -> None:
-        self.send_response(HTTPStatus.OK)
+    def do_POST(self) -> None:
+        host, token = self.headers.get("Host", ""), self.server.token
+        given = self.headers.get("Authorization", "")
+        if self.path != "/inject":
+            self.send_error(HTTPStatus.NOT_FOUND)
+        elif not _is_ours(host) or self.headers.get("Origin", f"http://{host}") != f"http://{host}":
+            self._reply({"error": "only the run's own page can change it"}, HTTPStatus.FORBIDDEN)
+        elif not token or not hmac.compare_digest(given.encode(), f"Bearer {token}".encode()):
+            refusal = "this is not the run's token: open the address that the run printed"
+            self._reply({"error": refusal}, HTTPStatus.FORBIDDEN)
+        else:
+            try:
+                with self.server.watcher(arriving=False):
+                    self._reply(submit(self.server.folder, self._event())._asdict())
+            except (InputError, RunError) as error:
+                self._reply({"error": str(error)}, HTTPStatus.BAD_REQUEST)
+
+    def _event(self) -> dict[str, Any]:
+        with suppress(ValueError, RecursionError):
+            if 0 < (length := int(self.headers.get("Content-Length", ""))) <= _LONGEST_EVENT_BYTES:
+                event = json.loads(self.rfile.read(length))
+                if isinstance(event, dict) and event.keys() <= _EVENT_KEYS:
+                    return event
+        raise InputError(
+            f"send a JSON object with some of the keys {', '.join(sorted(_EVENT_KEYS))}"
+        )
+
+    def _reply(self, content: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> None:
+        self._begin("application/json", status)
+        self.wfile.write(json.dumps(content).encode())
+
+    def _begin(self, content_type: str, status: HTTPStatus = HTTPStatus.OK) -> None:
+        self.send_response(status)
         self.send_header("Content-Type", content_type)
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
@@ -157,7 +199,9 @@ def _is_ours(host_header: str) -> bool:
 
 def main(folder: str, descriptor: str, parent: str) -> None:
     os.nice(_NICENESS)
-    server = PageServer(socket.socket(fileno=int(descriptor)), Path(folder))
+    server = PageServer(
+        socket.socket(fileno=int(descriptor)), Path(folder), os.environ[TOKEN_VARIABLE]
+    )
     threading.Thread(target=server.serve_forever, args=(None,), daemon=True).start()
     while os.getppid() == int(parent) and not server.finished.is_set():
         if select.select([sys.stdin], [], [], 1)[0]:

@@ -74,6 +74,7 @@ def quantities(plan: Plan, summary: Summary) -> list[Quantity]:
         *_levels(plan, summary),
         *(_limits(summary) if summary.engine == "theory" else ()),
         *_fit(summary),
+        *_radio(summary),
     ]
 
 
@@ -115,6 +116,13 @@ def _limits(summary: Summary) -> Iterator[Quantity]:
         yield Quantity("Settles at", f"{settling:,}", "within 1 dB")
     if step := summary.stability.mean_square_step_limit:
         yield Quantity("Stable for μ below", f"{step:.4g}", "in the mean square")
+
+
+def _radio(summary: Summary) -> Iterator[Quantity]:
+    if radio := summary.radio:
+        yield Quantity("Time on air", f"{radio.airtime_ms:.4g} ms", f"{radio.frame_bytes:,} bytes")
+        if radio.load is not None:
+            yield Quantity("Load", f"{100 * radio.load:.3g}%", "at the busiest receiver")
 
 
 def _fit(summary: Summary) -> Iterator[Quantity]:

@@ -12,7 +12,7 @@ from difflms.evaluation.punctuality import punctuality
 from difflms.evaluation.recovery import load
 from difflms.evaluation.summary import summarise
 from difflms.evaluation.trust import final_weights
-from difflms.plan import Plan
+from difflms.plan import EventPlan, Plan
 from difflms.record.schedule import Schedule, schedule
 from difflms.record.trace import Trace, decibels
 from difflms.report.digest import Digest
@@ -42,6 +42,10 @@ class LiveRun:
         self._label = folder.resolve().name
         self._digest: Digest | None = None
         self._theories = Theories()
+        self._predicting = threading.Thread()
+        self._foreseen = 0
+        """How far theory has been asked for, with `_events`."""
+        self._events: tuple[EventPlan, ...] = ()
         self._planned: Schedule | None = None
         self._view: dict[str, Any] | None = None
 
@@ -53,7 +57,18 @@ class LiveRun:
                 plan, trace, facts = journal
                 if self._digest is None:
                     self._digest = Digest(plan)
-                    threading.Thread(target=self._predict, args=(plan,), daemon=True).start()
+                if plan.events != self._events:
+                    self._digest.follow(plan)
+                    self._events, self._planned, self._foreseen = plan.events, None, 0
+                if (
+                    self._foreseen <= min(len(trace), plan.iterations - 1)
+                    and not self._predicting.is_alive()
+                ):
+                    self._foreseen = max(_THEORY_ITERATIONS, 2 * len(trace))
+                    self._predicting = threading.Thread(
+                        target=self._predict, args=(plan, self._foreseen), daemon=True
+                    )
+                    self._predicting.start()
                 self._digest.read(trace)
                 summary = _summary_so_far(plan, trace, facts, self._schedule(plan, len(trace)))
                 self._view = view(self._label, plan, summary, trace, self._digest, self._theories)
@@ -72,7 +87,7 @@ class LiveRun:
             self._planned = schedule(plan, min(max(2 * done, _FIRST_SCHEDULE), plan.iterations))
         return self._planned
 
-    def _predict(self, plan: Plan) -> None:
+    def _predict(self, plan: Plan, wanted: int) -> None:
         """Theory for the planned record, as far into the run as is cheap."""
         if not plan.synthetic:
             return
@@ -83,7 +98,7 @@ class LiveRun:
         side = len(plan.nodes) * (1 if white else plan.dimension)
         affordable = int(_THEORY_CELLS / (side**2 * (max(ages, default=0) + 1)))
         with suppress(NoTheory), Budget(_THEORY_WORK).in_force():
-            if iterations := min(plan.iterations, affordable, _THEORY_ITERATIONS):
+            if iterations := min(plan.iterations, affordable, wanted):
                 predicted = transient(plan, schedule(plan, iterations).record)
                 curves = predicted.msd, predicted.msd_paper, predicted.emse
                 self._theories = Theories(*map(decibels, curves))

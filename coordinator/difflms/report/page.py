@@ -14,7 +14,7 @@ from difflms.results.result import ResultData
 
 _SCRIPTS = (
     *("text", "listing", "charts"),
-    *("learning", "network", "weights", "nodes", "links", "paths", "page"),
+    *("learning", "network", "weights", "nodes", "links", "paths", "hand", "page"),
 )
 
 

@@ -40,6 +40,8 @@ def node_rows(plan: Plan, summary: Summary, trace: Trace) -> list[Row]:
                 "step_size": plan.nodes[k].step_size if stepping else None,
                 "prediction_rmse": errors[k],
                 **node.model_dump(include={"noise_variance", "skipped", "r_squared"}),
+                "broadcasts": node.broadcasts if plan.intermittent else None,
+                "duty_cycle": node.duty_cycle,
             }
         )
     return rows
@@ -61,6 +63,7 @@ def link_rows(plan: Plan, summary: Summary, nodes: list[Row]) -> list[Row]:
             "asked_loss": found.asked.loss,
             "planned_loss": found.planned.loss,
             "loss": found.share(found.lost),
+            "collided": found.share(found.collided),
             "dropped": found.share(found.dropped) or None,
             # A prediction has only the ages of its plan.
             "mean_age": None if summary.engine == "theory" else found.mean_age,

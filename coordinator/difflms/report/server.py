@@ -13,15 +13,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from difflms.report import TOKEN_VARIABLE
 from difflms_node.errors import InputError
 
 _LONGEST_GOODBYE_SECONDS = 30
 
 
 @contextmanager
-def serving(folder: Path, host: str, port: int) -> Iterator[str]:
+def serving(folder: Path, host: str, port: int, token: str = "") -> Iterator[str]:
     """Serve the page of the run in `folder`, and yield its address. Port 0 picks a free one.
 
+    A page that has the `token`, if there is one, can inject events.
     Leave the block once the results are saved: pages that are open then get the verdict.
     """
     with _listen(host, port) as listener:
@@ -32,7 +34,13 @@ def serving(folder: Path, host: str, port: int) -> Iterator[str]:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             pass_fds=[listener.fileno()],
-            env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            # Other users can read a process's arguments, but not its environment.
+            env={
+                **os.environ,
+                "OMP_NUM_THREADS": "1",
+                "OPENBLAS_NUM_THREADS": "1",
+                TOKEN_VARIABLE: token,
+            },
             # Ctrl-C stops the run, and the page should live to say so.
             process_group=0,
         )

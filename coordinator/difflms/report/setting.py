@@ -69,6 +69,13 @@ def _network(plan: Plan) -> Iterator[str]:
     if not plan.links:
         return
     channels = [link.channel for link in plan.links]
+    if plan.send_every > 1:
+        yield f"sending every {plan.send_every} iterations"
+    if radio := plan.radio:
+        yield f"LoRa SF{radio.spreading_factor}" if radio.kind == "lora" else f"{radio.kind} radio"
+        yield "slots" if radio.slots else "ALOHA"
+        if radio.duty_cycle < 1:
+            yield f"duty cycle {100 * radio.duty_cycle:g}%"
     if plan.direct:
         yield "direct links"
         return
@@ -82,7 +89,8 @@ def _network(plan: Plan) -> Iterator[str]:
             yield f"{_span(rates)} kbit/s"
         yield f"period {plan.period_ns / 1e6:g} ms"
     elif (delays := _span(channel.latency_ns // plan.period_ns for channel in channels)) == "0":
-        yield "no delay"
+        if not plan.radio:
+            yield "no delay"
     else:
         yield f"delay {delays} iteration{'' if delays == '1' else 's'}"
     if any(channel.loss for channel in channels):

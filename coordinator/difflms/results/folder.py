@@ -16,7 +16,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from difflms.plan import inputs
-from difflms.results.lock import locked
+from difflms.results import inbox
+from difflms.results.lock import LOCK, locked
 from difflms_node.errors import InputError, RunError
 
 FORMAT = 1
@@ -34,7 +35,6 @@ FIGURE = "msd.png"
 FIGURES = (FIGURE, "msd.pdf", "msd.svg", "emse.pdf", "emse.svg")
 PAGE = "report.html"
 JOURNAL = "journal"
-LOCK = ".lock"
 
 _DAMAGE = (
     *(ValueError, KeyError, TypeError, EOFError, RuntimeError),
@@ -66,7 +66,7 @@ def claimed(out: Path | None, label: str, *, force: bool = False) -> Iterator[Pa
 
 
 def holds_files(folder: Path) -> bool:
-    return any(path.name != LOCK for path in folder.iterdir())
+    return any(path.name not in (LOCK, inbox.FOLDER) for path in folder.iterdir())
 
 
 def _require_replaceable(out: Path, *, force: bool) -> None:

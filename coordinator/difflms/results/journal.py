@@ -26,7 +26,7 @@ class Journal:
         self, folder: Path | None, scenario_toml: str, starting: Callable[[Plan], None]
     ) -> None:
         """`starting` is called first, once the run is sure to start."""
-        self._folder, self._scenario_toml, self._starting = folder, scenario_toml, starting
+        self._folder, self.scenario_toml, self._starting = folder, scenario_toml, starting
         self.place: Path | None = None
         """Where it is written, once it has begun: `folder`, or the staging folder within it."""
 
@@ -39,11 +39,17 @@ class Journal:
             self.place = staging.place_for(self._folder)
             (self.place / files.JOURNAL).mkdir()
             trace = Trace(plan, new_array=partial(_new_array, self.place))
-            write_inputs(self.place, plan, Facts(engine="live"), self._scenario_toml)
+            write_inputs(self.place, plan, Facts(engine="live"), self.scenario_toml)
         except OSError as error:
             staging.discard(self._folder)
             raise files.unwritten(self._folder, error) from error
         return trace
+
+    def amend(self, plan: Plan, scenario_toml: str) -> None:
+        """An event has been injected."""
+        if self.place is not None:
+            _write_plan(self.place, plan, scenario_toml)
+        self.scenario_toml = scenario_toml
 
     def update(self, facts: Facts) -> None:
         if self.place is not None:
@@ -51,10 +57,14 @@ class Journal:
 
 
 def write_inputs(folder: Path, plan: Plan, facts: Facts, scenario_toml: str) -> None:
+    _write_plan(folder, plan, scenario_toml)
+    files.write_text(folder / files.FACTS, facts.model_dump_json())
+
+
+def _write_plan(folder: Path, plan: Plan, scenario_toml: str) -> None:
     plan, scenario_toml = inputs.stow(plan, scenario_toml, folder)
     files.write_text(folder / files.PLAN, plan.model_dump_json())
     files.write_text(folder / files.SCENARIO, scenario_toml)
-    files.write_text(folder / files.FACTS, facts.model_dump_json())
 
 
 def read_journal(folder: Path) -> tuple[Plan, Trace, Facts] | None:

@@ -5,6 +5,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+LOCK = ".lock"
+
+
+def is_held(path: Path) -> bool:
+    """True too where that cannot be told."""
+    import fcntl  # Only a live run is asked after, and that needs Unix.
+
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, FileNotFoundError)
+    return False
+
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:

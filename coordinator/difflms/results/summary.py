@@ -89,6 +89,20 @@ class AlgorithmSummary(_Part):
     sha256: str | None
     selective: bool = False
     keep_alive: int | None = None
+    send_every: int = 1
+
+
+class RadioSummary(_Part):
+    kind: str
+    access: Literal["aloha", "slots"]
+    frames: int
+    """For a message of the plan's own size, like the next two, which are of all those frames."""
+    frame_bytes: int
+    airtime_ms: float
+    duty_cycle: float
+    """The most that is allowed."""
+    load: Number
+    """The busiest receiver's share of time on air, its own broadcasts included."""
 
 
 class Quantiles(_Part):
@@ -151,6 +165,8 @@ class NodeSummary(_Part):
     noise_variance: Number
     samples: int | None
     skipped: int | None
+    broadcasts: Count = None
+    duty_cycle: Number = None
     steady_state_db: Levels
     limit_db: Number
     w: list[Number] | None
@@ -186,6 +202,7 @@ class LinkSummary(_Ends):
     sent: Count
     delivered: Count
     lost: Count
+    collided: Count = None
     dropped: Count
     bytes: Count = None
     latency_ms: Quantiles
@@ -241,6 +258,7 @@ class Summary(_Part):
     needed_period_ms: Number
     strategy: str
     algorithm: AlgorithmSummary
+    radio: RadioSummary | None = None
     iterations_per_second: Number
     startup_seconds: Number
     proxy_lateness_ms: Quantiles

@@ -20,6 +20,7 @@ class Rule(NamedTuple):
     message_bytes: int
     uses_step_size: bool
     selective: bool
+    states_its_size: bool
 
 
 def rule_class(scenario: Scenario) -> type[Algorithm]:
@@ -29,11 +30,11 @@ def rule_class(scenario: Scenario) -> type[Algorithm]:
     return algorithm
 
 
-def checked_rule(scenario: Scenario, first: Identity) -> Rule:
+def checked_rule(scenario: Scenario, first: Identity, code: Code | None = None) -> Rule:
     """This runs a user's file, and starts one node of theirs to see what it will send."""
     table = scenario.algorithm
     with blame("algorithm.rule"):
-        code = scenario.code or load_rule(table.rule)
+        code = code or scenario.code or load_rule(table.rule)
     assert code.algorithm is not None
     with blame("algorithm.parameters"):
         algorithm = configured(code.algorithm, table.parameters or {})
@@ -47,4 +48,6 @@ def checked_rule(scenario: Scenario, first: Identity) -> Rule:
             f"node {first.name}, as it starts: {error}", error.fault
         ) from error.__cause__
     limits.MESSAGE.check(length, "algorithm.rule")
-    return Rule(code, length, size, algorithm.uses_step_size, habits_of(code.algorithm).selective)
+    selective = habits_of(code.algorithm).selective
+    states_its_size = code.algorithm.message_bytes is not Algorithm.message_bytes
+    return Rule(code, length, size, algorithm.uses_step_size, selective, states_its_size)

@@ -19,6 +19,7 @@ from difflms.scenario.schema import (
     Link,
     NetworkTable,
     NodeTable,
+    RadioTable,
     Table,
 )
 from difflms.scenario.settings import Settings, plain
@@ -53,6 +54,7 @@ class Scenario(Table):
     algorithm: AlgorithmTable = Field(default_factory=AlgorithmTable)
     network: NetworkTable | None = None
     channel: ChannelTable = Field(default_factory=ChannelTable)
+    radio: RadioTable | None = None
     data: Data = Field(default_factory=Data)
     node: Annotated[list[NodeTable], within(limits.NODES)] = Field(default_factory=list)
     link: Annotated[list[Link], within(limits.LINKS)] = Field(default_factory=list)

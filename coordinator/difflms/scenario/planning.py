@@ -1,12 +1,10 @@
 """From a Scenario to its Plan."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import permutations
 
 import numpy as np
 
-from difflms.channel.rate import sending_ns
 from difflms.plan import FORMAT, ChannelChange, Life, LinkPlan, NodePlan, Plan, Size
 from difflms.plan.channel import ChannelSpec
 from difflms.scenario import limits, sources
@@ -19,20 +17,19 @@ from difflms.scenario.graph import Ends, Graph
 from difflms.scenario.network import build_graph
 from difflms.scenario.readers.matrices import Matrix, read_matrix
 from difflms.scenario.reference import reference_of
+from difflms.scenario.rhythm import rhythm_of
 from difflms.scenario.schema import AlgorithmTable, NodeTable
 from difflms.scenario.signals import for_each_node, synthetic_sources
 from difflms.scenario.units import nanoseconds
 from difflms.scenario.values import GENERATED_TOPOLOGIES, WEIGHT_RULES
 from difflms.scenario.weights import by_rule, from_matrix
+from difflms_node.algorithms.loading import Code
 from difflms_node.algorithms.told import Identity
 from difflms_node.errors import InputError
 from difflms_node.sources.spec import Source
 from difflms_node.values import Floats
 
-LEAST_STALE_AFTER = 50
 _BYTES_IN_FLIGHT = 32
-_FEWEST_KEEP_ALIVES = 4
-_ALL_KEEP_ALIVES_LOST = 1e-4
 
 
 def build_plan(
@@ -47,10 +44,19 @@ def build_plan(
     return plan.model_copy(update={"described": plan.describe()})
 
 
-def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) -> Plan:
+def plan_again(scenario: Scenario, earlier: Plan) -> Plan:
+    """For a scenario with the rule of an `earlier` plan, whose file is not read or run again."""
+    return _plan(scenario, False, lambda _: None, earlier.code)
+
+
+def _plan(
+    scenario: Scenario, check_files: bool, vet: Callable[[Size], None], code: Code | None = None
+) -> Plan:
     algorithm, period_ns = scenario.algorithm, nanoseconds(scenario.period)
     if scenario.direct and scenario.clock != "wall":
         raise InputError('direct: the virtual clock is kept by the proxy; add clock = "wall"')
+    if scenario.direct and scenario.radio:
+        raise InputError("radio: the air is kept by the proxy; remove [radio], or direct = true")
     trials = 1 if scenario.one_trial else scenario.trials or DEFAULT_TRIALS
     central = algorithm.strategy == "centralised"
     if scenario.network and (count := scenario.network.nodes):
@@ -79,7 +85,7 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) ->
         seed=scenario.seed,
         name=nodes[0].name,
     )
-    rule = checked_rule(scenario, first)
+    rule = checked_rule(scenario, first, code)
     longest = max(dimension, rule.message_length)
     vet(Size(len(nodes), link_count, longest, trials))
     iterations = scenario.iterations or (0 if scenario.from_files else DEFAULT_ITERATIONS)
@@ -100,33 +106,18 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) ->
                 algorithm, a, graph, step_sizes, node_sources, warnings
             )
         links = _links(scenario, graph, weights, timeline, resolver)
-    specs = [link.channel for link in links] + [c.channel for link in links for c in link.changes]
+    specs = [spec for link in links for spec in link.channels]
     resolver.review(specs)
-    ages = [resolver.nominal_age(spec) for spec in specs]
-    limits.require_memory(_BYTES_IN_FLIGHT * sum(ages), "tracking the messages in flight")
-    slowest = 1 + max(ages, default=0)
-    round_length = slowest if algorithm.strategy == "synchronous" else 1
-    send_every = 1 if central else algorithm.send_every or 1
-    if algorithm.strategy == "synchronous":
-        round_length, send_every = max(round_length, send_every), 1
-    busy_ns = max((sending_ns(spec, rule.message_bytes) for spec in specs), default=0)
-    if busy_ns > round_length * period_ns and not rule.selective:
-        warnings.append(
-            f"at its `rate` a link takes {busy_ns / 1e6:.3g} ms to send a message, and gets one "
-            f"every {round_length * period_ns / 1e6:g} ms, so its queue will fill and overflow"
-        )
-    if rule.selective and busy_ns and algorithm.strategy == "synchronous":
-        warnings.append(
-            f"the synchronous round, T = {round_length}, allows for {rule.message_bytes} bytes of "
-            "values at their `rate`, whatever `bits` says. If the largest message has another "
-            "size, override message_bytes(length) to give it"
-        )
-    stale_after = algorithm.stale_after
-    if stale_after is None:
-        stale_after = max(LEAST_STALE_AFTER, 4 * slowest, 10 * send_every)
-    keep_alive = None
-    if rule.selective and stale_after != "never":
-        keep_alive = _keep_alive(stale_after, specs, resolver.traces)
+    in_flight = sum(map(resolver.nominal_age, specs))
+    limits.require_memory(_BYTES_IN_FLIGHT * in_flight, "tracking the messages in flight")
+    foreseen = links
+    if not central and any(event.unforeseen for event in scenario.event):
+        events = [
+            event for event in scenario.event if not (event.unforeseen and event.action == "set")
+        ]
+        earlier = build_timeline(scenario.model_copy(update={"event": events}), graph, iterations)
+        foreseen = _links(scenario, graph, weights, earlier, resolver)
+    rhythm = rhythm_of(scenario, rule, foreseen, len(nodes), resolver, warnings)
     weight_readings = [a.reading("as weights")] if a is not None and a.path else []
 
     return Plan(
@@ -146,13 +137,10 @@ def _plan(scenario: Scenario, check_files: bool, vet: Callable[[Size], None]) ->
         message_length=rule.message_length,
         message_bytes=rule.message_bytes,
         selective=rule.selective,
-        keep_alive=keep_alive,
         order=algorithm.order,
         combiner=algorithm.combiner,
         smoothing=algorithm.smoothing,
-        round_length=round_length,
-        send_every=send_every,
-        stale_after=None if stale_after == "never" else stale_after,
+        **rhythm._asdict(),
         nodes=[
             NodePlan(
                 name=node.name,
@@ -276,15 +264,6 @@ def _links(
         )
         for ends, weight in weights.items()
     ]
-
-
-def _keep_alive(
-    stale_after: int, specs: list[ChannelSpec], traces: Mapping[str, Sequence[int | None]]
-) -> int:
-    """So many fit into `stale_after` that even the worst link hardly ever loses them all."""
-    losses = [loss for spec in set(specs) if 0 < (loss := spec.loss_with(traces)) < 1]
-    needed = math.ceil(math.log(_ALL_KEEP_ALIVES_LOST, max(losses))) if losses else 0
-    return max(stale_after // max(needed, _FEWEST_KEEP_ALIVES), 1)
 
 
 def _slowdown(scenario: Scenario) -> float | None:

@@ -8,9 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from difflms.plan import Strategy
 from difflms.plan.channel import Distribution
+from difflms.plan.radio import RadioKind
 from difflms.scenario import limits
 from difflms.scenario.units import nanoseconds
 from difflms.scenario.values import (
+    Bandwidth,
     Coefficients,
     Count,
     DelayMatrix,
@@ -148,6 +150,31 @@ def overlay(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]
     return {**{key: value for key, value in under.items() if key not in gone}, **over}
 
 
+class RadioTable(Table):
+    kind: RadioKind
+    spreading_factor: Annotated[Count, Field(ge=7, le=12)] | None = None
+    bandwidth: Bandwidth | None = None
+    rate: Rate | None = None
+    header: Annotated[Count, Field(le=10_000)] = 22
+    duty_cycle: Annotated[float, Field(gt=0, le=1)] = 1.0
+    access: Literal["aloha", "slots"] = "aloha"
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        for key in self.given(*foreign_radio_keys(self.kind)):
+            raise ValueError(f'{key} is for kind = "{_RADIO_KINDS[key]}"; remove it')
+        if self.kind == "plain" and self.rate is None:
+            raise ValueError('kind = "plain" needs a rate, such as rate = "50kbit/s"')
+        return self
+
+
+_RADIO_KINDS = {"spreading_factor": "lora", "bandwidth": "lora", "rate": "plain"}
+
+
+def foreign_radio_keys(kind: object) -> list[str]:
+    return [key for key, owner in _RADIO_KINDS.items() if owner != kind]
+
+
 class Range(Table):
     """Each node draws a value of its own."""
 
@@ -233,6 +260,7 @@ class Event(ChannelTable):
     sender: Name | None = Field(default=None, alias="from")
     receiver: Name | None = Field(default=None, alias="to")
     one_way: bool | None = None
+    unforeseen: bool | None = None
 
     @field_validator("at")
     @classmethod

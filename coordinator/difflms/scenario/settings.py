@@ -11,7 +11,13 @@ from typing import Any, TypeAlias
 from difflms.scenario.error_messages import blame
 from difflms.scenario.objects import OBJECT_KEYS
 from difflms.scenario.paths import anchor, anchor_rule
-from difflms.scenario.schema import DELAY_KEYS, FILE_KEYS, SYNTHETIC_KEYS, displaced_by_delay
+from difflms.scenario.schema import (
+    DELAY_KEYS,
+    FILE_KEYS,
+    SYNTHETIC_KEYS,
+    displaced_by_delay,
+    foreign_radio_keys,
+)
 from difflms.scenario.values import GENERATED_TOPOLOGIES
 from difflms_node.errors import InputError
 
@@ -116,6 +122,8 @@ def _displace(document: dict[str, Any], table: dict[str, Any], key: str, value: 
         old = [(table, (*FILE_KEYS, *["dimension"] * isinstance(value, list)))]
         if value == "random" and table is document.get("data") and isinstance(table.get(key), list):
             table.setdefault("dimension", len(table[key]))
+    elif key == "kind" and table is document.get("radio"):
+        old = [(table, foreign_radio_keys(value))]
     elif key == "rule" and value != table.get(key):
         old = [(table, ["parameters"])]
     for holder, keys in old:

@@ -34,6 +34,7 @@ TIME_NS = Quantity(
 )
 LENGTH_M = Quantity("length", "500km", {"m": 1, "km": 1000})
 SPEED_MPS = Quantity("speed", "1500m/s", {"m/s": 1, "km/s": 1000, "km/h": Fraction(1000, 3600)})
+FREQUENCY_HZ = Quantity("bandwidth", "125kHz", {"Hz": 1, "kHz": 10**3, "MHz": 10**6})
 RATE_BPS = Quantity(
     "rate",
     "9600bit/s",
@@ -48,6 +49,13 @@ RATE_BPS = Quantity(
 @functools.lru_cache(maxsize=256)
 def nanoseconds(text: str) -> int:
     return round(TIME_NS.parse(text))
+
+
+def time_in_words(seconds: float) -> str:
+    for unit, length, most in (("ms", 1e-3, 1), ("s", 1, 120), ("minutes", 60, 7200)):
+        if seconds < most:
+            return f"{float(f'{seconds / length:.3g}'):g} {unit}"
+    return f"{seconds / 3600:,.1f} hours"
 
 
 def metres(length: float | str) -> float:

@@ -17,7 +17,7 @@ from pydantic import (
 from difflms.scenario import limits
 from difflms.scenario.error_messages import cause_of, suggest
 from difflms.scenario.paths import anchor, anchor_rule
-from difflms.scenario.units import LENGTH_M, RATE_BPS, SPEED_MPS, TIME_NS, Quantity
+from difflms.scenario.units import FREQUENCY_HZ, LENGTH_M, RATE_BPS, SPEED_MPS, TIME_NS, Quantity
 
 GENERATED_TOPOLOGIES = ("geometric", "ring", "line", "star", "grid", "complete")
 WEIGHT_RULES = ("uniform", "metropolis", "hastings", "relative-degree", "relative-variance")
@@ -133,6 +133,7 @@ Length: TypeAlias = Annotated[
     either('a number above zero, or a length such as "500km"'),
 ]
 Speed: TypeAlias = Annotated[str, _above_zero(SPEED_MPS)]
+Bandwidth: TypeAlias = Annotated[str, _above_zero(FREQUENCY_HZ)]
 Rate: TypeAlias = Annotated[str, _above_zero(RATE_BPS)]
 
 FilePath: TypeAlias = Annotated[Name, AfterValidator(_path)]

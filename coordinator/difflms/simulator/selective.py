@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from difflms.channel.air import Air
 from difflms.channel.link import LOST
 from difflms.record.post import Post
 from difflms.record.stretch import Arrays, Script, Stretch
@@ -55,7 +56,8 @@ class CrowdPlay:
         plan, self._script, self._recursion, self._trials = script.plan, script, recursion, trials
         self._crowd = Crowd(script.configs[0], arithmetic, len(trials))
         seed = script.record.seed
-        self._post = Post(plan if seed is None else plan.model_copy(update={"seed": seed}))
+        seeded = plan if seed is None else plan.model_copy(update={"seed": seed})
+        self._post, self._air = Post(seeded), Air(seeded) if plan.radio else None
         self._receivers = np.array([link.receiver for link in plan.links], np.intp)
         self._queued = [config.index for config in script.configs if config.queued]
         self._in_flight: defaultdict[int, list[tuple[int, Sent, NDArray[np.intp]]]]
@@ -74,8 +76,10 @@ class CrowdPlay:
             down = state == State.DOWN
             firsts = {"state": np.where(down, State.DOWN, crowd.states()[:, 0])}
             sent = crowd.adapt(i, up, drawn.samples[:, step].swapaxes(1, 2), drawn.usable[step])
-            if sent is not None:
-                self._send(i, sent, self._due(i, sent) if arrivals is None else arrivals[step])
+            if arrivals is None:
+                self._post_as_planned(i, sent)
+            elif sent is not None:
+                self._send(i, sent, arrivals[step])
             for stamp, earlier, links in self._in_flight.pop(i, ()):
                 crowd.receive(i, stamp, earlier, self._post.senders[links], entries[links])
             used = crowd.combine(i, up)[entries]
@@ -85,14 +89,25 @@ class CrowdPlay:
                 dict(totals(np.full((len(up), 1), SILENT) if sent is None else sent.sizes)),
             )
 
-    def _due(self, i: int, sent: Sent) -> NDArray[np.int64]:
-        """[link]: the iteration in which the frame arrives, or NEVER."""
+    def _post_as_planned(self, i: int, sent: Sent | None) -> None:
         plan = self._script.plan
-        if np.ptp(sent.sizes[self._queued], axis=1).any():
-            raise InputError(f"{plan.rule_label}, in iteration {i}: {ONE_QUEUE}")
-        sending, sizes = (sent.sizes != SILENT).any(axis=1), sent.sizes[:, 0].clip(min=0)
-        latencies = self._post.latencies(i, sending, sizes)
-        return np.where(latencies == LOST, NEVER, i + latencies // plan.period_ns)
+        if sent is not None:
+            if np.ptp(sent.sizes[self._queued], axis=1).any():
+                raise InputError(f"{plan.rule_label}, in iteration {i}: {ONE_QUEUE}")
+            sending, sizes = (sent.sizes != SILENT).any(axis=1), sent.sizes[:, 0].clip(min=0)
+            if self._air is None:
+                latencies = self._post.latencies(i, sending, sizes)
+                due = np.where(latencies == LOST, NEVER, i + latencies // plan.period_ns)
+                self._send(i, sent, due)
+            elif sending.any():
+                self._air.offer(i, np.flatnonzero(sending), sizes[sending].astype(int), sent)
+        if self._air is not None:
+            copies = self._air.carry(i + 1)
+            stamps, dues = copies.stamps, copies.due_ns // plan.period_ns
+            for stamp, arrival in set(zip(stamps.tolist(), dues.tolist(), strict=True)):
+                alike = (stamps == stamp) & (dues == arrival)
+                earlier = copies.broadcasts.payloads[copies.which[alike][0]]
+                self._in_flight[arrival].append((stamp, earlier, copies.links[alike]))
 
     def _send(self, i: int, sent: Sent, due: NDArray[np.int64]) -> None:
         for arrival in set(due.tolist()):

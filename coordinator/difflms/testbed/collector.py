@@ -92,6 +92,11 @@ class Collector:
         """Every node is accounted for before this iteration."""
         return min(self._plan.iterations, *(lane.settled for lane in self.lanes))
 
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan that differs only in what is not stored yet."""
+        self._truth.follow(plan)
+        self._trace.follow(plan)
+
     def store(self, until: int) -> None:
         while self.stored < until and self._trace.divergence is None:
             self._store(min(until, self.stored + min(self._most, 1024)))

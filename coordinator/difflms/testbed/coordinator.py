@@ -7,9 +7,14 @@ from difflms.plan import Plan
 from difflms.record.post import counted_by_trial
 from difflms.record.trace import Progress, Trace
 from difflms.results.facts import Facts
+from difflms.results.inbox import Inbox
 from difflms.results.journal import Journal
+from difflms.scenario import Scenario
+from difflms.scenario.amending import Planned
+from difflms.scenario.units import time_in_words
 from difflms.testbed import pace
 from difflms.testbed.collector import Collector
+from difflms.testbed.injection import Injector
 from difflms.testbed.membership import SILENCE_S, StartError
 from difflms.testbed.resources import batch_length
 from difflms.testbed.supervisor import Supervisor
@@ -32,10 +37,18 @@ class Coordinator:
         self._members, self._wait_s = members, wait_s
         self._created_s = self._started_s = self._progressed_s = time.monotonic()
         self._needed_ms: float | None = None
+        self._injector: Injector | None = None
 
-    def run(self, journal: Journal, progress: Progress) -> tuple[Plan, Trace, Facts]:
+    def run(
+        self, scenario: Scenario, journal: Journal, inbox: Inbox | None, progress: Progress
+    ) -> tuple[Plan, Trace, Facts]:
         """Raises if the run cannot start. After that, whatever happens is in the facts."""
         members, stopped = self._members, None
+        if inbox is not None:
+            self._injector = Injector(
+                Planned(scenario, members.roster.plan), members, journal, inbox
+            )
+            inbox.attend_while_injecting(self._turn)
         try:
             members.assemble(self._wait_s)
             plan = members.roster.plan
@@ -54,8 +67,10 @@ class Coordinator:
             raise
         finally:
             members.end("stop")
+            if self._injector is not None:
+                self._injector.close()
         members.await_last_tally()
-        return plan, trace, self._facts(trace, stopped)
+        return members.roster.plan, trace, self._facts(trace, stopped)
 
     def _find_slowdown(self, plan: Plan) -> float:
         if plan.clock == "virtual" or plan.direct:
@@ -72,7 +87,7 @@ class Coordinator:
         _log.info(
             f"Slowdown {slowdown:g}, {why}. Each period of {period_ms:g} ms takes "
             f"{slowdown * period_ms:g} ms, and the run "
-            f"{_duration(slowdown * period_ms * plan.iterations / 1e3)}."
+            f"{time_in_words(slowdown * period_ms * plan.iterations / 1e3)}."
         )
         return slowdown
 
@@ -85,10 +100,10 @@ class Coordinator:
             # For the order to reach every node, and for each to make ready.
             lead_ns = int(slowdown * (100_000_000 + 2_000_000 * len(plan.nodes)))
             lead_ns = min(lead_ns, 2_000_000_000) + members.roster.round_trip_ns
-        progress(0, plan.iterations)
         epoch_ns = time.monotonic_ns() + lead_ns
         self._started_s = self._progressed_s = epoch_ns / 1e9
         members.begin(collector, epoch_ns, slowdown)
+        progress(0, plan.iterations)
         store_s = update_s = 0.0
         while collector.stored < plan.iterations and trace.divergence is None:
             settled, now_s = collector.settled, time.monotonic()
@@ -115,10 +130,15 @@ class Coordinator:
                 cause = f": {cut_off} cannot reach the proxy" if cut_off else ""
                 raise RunError(f"no progress for {_STALL_S:g} s{cause}")
             try:
-                members.turn()
+                self._turn()
             except RunError:
                 collector.store(collector.settled)
                 raise
+
+    def _turn(self) -> None:
+        self._members.turn()
+        if self._injector is not None:
+            self._injector.attend()
 
     def _facts(self, trace: Trace, stopped: str | None) -> Facts:
         roster, ledger = self._members.roster, self._members.ledger
@@ -161,9 +181,3 @@ class Coordinator:
 
     def _names(self, nodes: list[int]) -> str:
         return ", ".join(self._members.roster.plan.nodes[node].name for node in nodes)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.3g} s"
-    return f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.1f} hours"

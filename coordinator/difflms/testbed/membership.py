@@ -12,6 +12,7 @@ from difflms.testbed.resources import batch_length
 from difflms_node.errors import AlgorithmError, InputError, RunError
 from difflms_node.live.control import (
     REVISION,
+    Amendment,
     Assignment,
     Briefing,
     End,
@@ -73,6 +74,8 @@ class Seat:
     silent_s: float = 0.0
     unreachable: int = 0
     dead: bool = False
+    hold_from: int | None = None
+    """Set while it is asked to hold for an event."""
     rivals: set[bytes] = field(default_factory=set)
     """Processes that asked for the seat while it was taken."""
 
@@ -104,6 +107,9 @@ class Membership:
         """Set when members' orders have changed, for the caller to send them and clear."""
         self._network = network
         self._assigning = False
+        self._amendments = 0
+        self._plan_amended_by = 0
+        """The number of the amendment that last changed the plan."""
 
     def begin(self, collector: Collector, epoch_ns: int, slowdown: float = 1.0) -> None:
         self.collector, self.epoch_ns, self.slowdown = collector, epoch_ns, slowdown
@@ -114,6 +120,51 @@ class Membership:
         """To the member that is furthest away."""
         members = [seat.member for seat in self.seats.values() if seat.member]
         return max((member.status.round_trip_ns for member in members), default=0)
+
+    def iteration_after(self, now_ns: int) -> int:
+        """On the wall clock, the first to begin once an order that is given then has arrived."""
+        since_ns = now_ns + self.round_trip_ns - self.epoch_ns
+        return int(since_ns / self.slowdown) // self.plan.period_ns + 1
+
+    def hold(self, seats: list[Seat], hold_from: int) -> None:
+        """Ask these for their `promises`, and let any others go on."""
+        self._amendments += 1
+        self.news = True
+        for seat in self.seats.values():
+            seat.hold_from = None
+        for seat in seats:
+            seat.hold_from = hold_from
+
+    def promises(self) -> dict[str, int | None]:
+        """By label, of those that were asked and are at work. None while one has not answered."""
+        return {
+            seat.label: member.status.promise if member.status.amended == self._amendments else None
+            for seat in self.seats.values()
+            if seat.hold_from is not None
+            and not seat.dead
+            and (member := seat.member)
+            and member.start
+        }
+
+    def amend(self, plan: Plan) -> list[Seat]:
+        """Take up a plan with one more event. Returns the empty seats that it gives a new life."""
+        assert self.collector is not None
+        revived = []
+        for index, (old, new) in enumerate(zip(self.plan.nodes, plan.nodes, strict=True)):
+            seat = self.seats[new.name]
+            if new.lives == old.lives:
+                continue
+            if not seat.lives:
+                self.collector.lanes[index].down_until, seat.silent_s = new.lives[-1].start, 0.0
+                revived.append(seat)
+            seat.lives = list(new.lives[len(old.lives) - len(seat.lives) :])
+            if seat.member and seat.member.start and (stop := seat.lives[0].stop) is not None:
+                seat.member.start = self._from(seat.member.start.first, min(stop, plan.iterations))
+        self.plan = plan
+        self.collector.follow(plan)
+        self.hold([], 0)
+        self._plan_amended_by = self._amendments
+        return revived
 
     def of_first_revision(self) -> list[Seat]:
         seats = self.seats.values()
@@ -262,7 +313,7 @@ class Membership:
         if not self._assigning:
             return {}
         if seat.index is None:
-            return self._next_step_of_proxy(phase)
+            return self._next_step_of_proxy(seat, member)
         fields: dict[str, Any] = {}
         if phase == Phase.BRIEFED:
             fields["assignment"] = self._assignment(seat.index, seat.incarnation)
@@ -271,20 +322,39 @@ class Membership:
         if self.collector is not None and phase >= Phase.READY:
             member.start = member.start or self._start(seat, seat.index, self.collector, now_ns)
             fields["start"] = member.start
+            fields["amendment"] = self._amendment(seat, member)
             fields["acknowledged"] = self.collector.stored
             fields["resend"] = member.status.reported > self.collector.lanes[seat.index].settled
         return fields
 
-    def _next_step_of_proxy(self, phase: Phase) -> dict[str, Any]:
-        if phase == Phase.BRIEFED:
-            # A proxy has no use for the description, and an older one would refuse it.
-            return {"plan": self.plan.model_dump_json(exclude={"described"})}
+    def _next_step_of_proxy(self, seat: Seat, member: Member) -> dict[str, Any]:
+        if member.status.phase == Phase.BRIEFED:
+            return {"plan": self._plan_for_proxy()}
         if self.collector is None:
             return {"rehearse": self.rehearsing}
+        member.start = self._from(0, self.plan.iterations)
         return {
-            "start": self._from(0, self.plan.iterations),
+            "start": member.start,
             "dead": [death.node for death in self.deaths],
+            "amendment": self._amendment(seat, member),
         }
+
+    def _plan_for_proxy(self) -> str:
+        # A proxy has no use for the description, and an older one would refuse it.
+        return self.plan.model_dump_json(exclude={"described"})
+
+    def _amendment(self, seat: Seat, member: Member) -> Amendment | None:
+        if (
+            member.status.amended >= self._amendments
+            or member.status.revision < revisions.AMENDABLE
+        ):
+            return None
+        news: dict[str, Any] = {}
+        if seat.index is not None:
+            news["changes"] = getattr(self.plan.nodes[seat.index].source, "changes", ())
+        elif member.status.amended < self._plan_amended_by:
+            news["plan"] = self._plan_for_proxy()
+        return Amendment(number=self._amendments, hold_from=seat.hold_from, **news)
 
     def _assignment(self, node: int, incarnation: int) -> Assignment:
         links = [self.plan.links[index] for index in self.plan.links_into(node)]
@@ -297,7 +367,8 @@ class Membership:
             clock=self.plan.clock,
             period_ns=self.plan.period_ns,
             batch=batch_length(self.plan),
-            steady=not self.plan.direct and all(link.constant for link in links),
+            steady=not (self.plan.direct or self.plan.radio)
+            and all(link.constant for link in links),
         )
 
     def _peers(self, node: int) -> list[Peer]:
@@ -310,9 +381,7 @@ class Membership:
     def _start(self, seat: Seat, node: int, collector: Collector, now_ns: int) -> Start | None:
         lane, earliest = collector.lanes[node], 0
         if seat.dead:
-            soon_ns = now_ns + _REJOIN_NS + self.round_trip_ns - self.epoch_ns
-            soon = int(soon_ns / self.slowdown) // self.plan.period_ns + 1
-            earliest = max(soon, lane.next)
+            earliest = max(self.iteration_after(now_ns + _REJOIN_NS), lane.next)
             seat.lives = [life for life in seat.lives if life.stop is None or life.stop > earliest]
             if not seat.lives or earliest >= self.plan.iterations:
                 return None

@@ -9,8 +9,7 @@ _PROCESS_BYTES = 8 << 20
 
 def require_room(plan: Plan) -> None:
     """Refuse a run whose processes would not all fit in this machine's memory."""
-    channels = [change.channel for link in plan.links for change in link.changes]
-    channels += [link.channel for link in plan.links]
+    channels = [channel for link in plan.links for channel in link.channels]
     age = max((channel.latency_ns for channel in channels), default=0) // plan.period_ns
     require_room_for(plan.size, batch_length(plan), min(age, plan.iterations or age))
 

@@ -10,16 +10,17 @@ import zmq
 from difflms.machine import cores
 from difflms.plan import Plan
 from difflms.testbed.rehearsal import Rehearsal
-from difflms.testbed.relay import Delivery, Relay, WallRelay
+from difflms.testbed.relay import Delivery, Relay
 from difflms.testbed.resources import require_open_files
 from difflms.testbed.virtual_relay import Parcel, VirtualRelay
+from difflms.testbed.wall_relay import WallRelay
 from difflms_node import wire
 from difflms_node.connections.endpoints import is_local
 from difflms_node.connections.keys import Keyring
 from difflms_node.connections.transport import Transport, drain
 from difflms_node.live.addresses import Addresses
 from difflms_node.live.attendance import attend
-from difflms_node.live.control import Briefing, Peer, Phase, Start
+from difflms_node.live.control import Amendment, Briefing, Peer, Phase, Start
 from difflms_node.live.links import queue_length, send_plainly
 from difflms_node.live.session import Session
 
@@ -109,6 +110,7 @@ class _Proxy:
                 attend_ns = time.monotonic_ns() + _ATTEND_NS
                 self._session.service()
                 relay.bury(self._session.orders.dead or ())
+                relay.tidy()
                 self._deliver(relay.release(most_awake))
 
     def run_wall(self, plan: Plan) -> None:
@@ -132,8 +134,10 @@ class _Proxy:
                 session.service()
             taken_ns = now_ns()
             stamps = [self._take(relay, frame, taken_ns) for frame in drain(self._inlet)]
+            airing_ns = relay.air_until(taken_ns)
             self._deliver_due(relay, now_ns)
-            timeout_ns, watched = relay.next_release_ns - now_ns(), [session_fd, inlet_fd]
+            timeout_ns = min(relay.next_release_ns, airing_ns) - now_ns()
+            watched = [session_fd, inlet_fd]
             # A node that is catching up, and so sends stamps of the past, is not kept waiting.
             if stamps and min(stamps) >= taken_ns // plan.period_ns:
                 timeout_ns, watched = min(timeout_ns, gather_ns), [session_fd]
@@ -141,7 +145,13 @@ class _Proxy:
             ready = select.select(watched, [], [], timeout_s)[0]
 
     def _begin(self, relay: Relay) -> None:
+        def amend(amendment: Amendment) -> int | None:
+            if amendment.plan is not None:
+                relay.follow(Plan.model_validate_json(amendment.plan))
+            return relay.hold(amendment.hold_from)
+
         self._session.tally = relay.tally
+        self._session.heed(amend)
         self._session.tell(phase=Phase.READY)
 
     def _await_start(self, plan: Plan, relay: WallRelay) -> Start:

@@ -9,7 +9,8 @@ from collections import defaultdict
 
 from difflms.plan import Plan
 from difflms.testbed import pace
-from difflms.testbed.relay import Delivery, WallRelay
+from difflms.testbed.relay import Delivery
+from difflms.testbed.wall_relay import WallRelay
 from difflms_node.wire import FIRST_CUE, Message
 
 _REPEAT_NS = 1_000_000_000
@@ -21,7 +22,7 @@ class Rehearsal:
         self.needed_period_ns: int | None = None
         """Set when the rehearsal is over."""
         self._period_ns, self._nodes = plan.period_ns, range(len(plan.nodes))
-        self._relay = WallRelay(plan.model_copy(update={"iterations": _ENDLESS}))
+        self._relay = WallRelay(plan.model_copy(update={"iterations": _ENDLESS, "radio": None}))
         self._least_age = self._relay.least_latency_ns // plan.period_ns
         self._turn = -1
         self._awaited: set[int] = set()

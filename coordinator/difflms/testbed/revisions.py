@@ -11,6 +11,9 @@ from pydantic import BaseModel
 from difflms.plan import Plan
 from difflms_node.live.control import Orders
 
+AMENDABLE = 4
+"""The first revision whose members take injected events."""
+
 _AGENT = {
     *("dimension", "trials", "rule", "step_size", "self_weight", "senders", "weights"),
     *("stale_after", "round_length", "restarted"),
@@ -43,7 +46,9 @@ _FIRST_ORDERS: dict[str, Any] = _whole(
 def known_fields(orders: Orders, revision: int) -> dict[str, Any]:
     if revision == 1:
         return orders.model_dump(include=_FIRST_ORDERS)
-    unknown = {"assignment": {"agent": _AGENT_SINCE_3}} if revision == 2 else None
+    unknown: dict[str, Any] = _whole("amendment") if revision < AMENDABLE else {}
+    if revision == 2:
+        unknown["assignment"] = {"agent": _AGENT_SINCE_3}
     return orders.model_dump(exclude=unknown)
 
 

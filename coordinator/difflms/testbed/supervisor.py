@@ -95,6 +95,26 @@ class Supervisor:
         for seat in self.roster.seats.values():
             self._retire(seat)
 
+    def hold(self, seats: list[Seat], hold_from: int) -> None:
+        self.roster.hold(seats, hold_from)
+        self._broadcast()
+
+    def amend(self, plan: Plan) -> None:
+        roster = self.roster
+        self.ledger.follow(plan)
+        for seat in roster.amend(plan):
+            assert seat.index is not None
+            name = plan.nodes[seat.index].name
+            if self._launcher is None:  # Its process has come back as new, and is waiting.
+                for member in [
+                    each for each in roster.members.values() if each.status.name == name
+                ]:
+                    if member.end is None and member.start is None:
+                        roster.hear(member.address, member.status)
+            elif seat.pid not in self._killed:  # Otherwise its exit starts the next.
+                self._launcher.start(name, self._endpoint, plan)
+        self._broadcast()
+
     def turn(self) -> None:
         """Wait for something to happen, and deal with it."""
         sources: list[tuple[Any, int]] = [(self._socket, zmq.POLLIN)]

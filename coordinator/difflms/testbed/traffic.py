@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from difflms.channel.latencies import Latencies
 from difflms.plan import Plan
+from difflms.record.broadcasts import with_air
 from difflms.record.trace import LinkTraffic
 from difflms.results.facts import Death, Silence
 from difflms_node.live.control import Outage, Report, Tally
@@ -24,6 +25,16 @@ class TrafficCounts:
         self._published = [0] * len(plan.nodes)
         self._delivered = [0] * len(plan.links)
         self._latencies = [Latencies() for _ in plan.links]
+
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan with one more event."""
+        for index, (old, new) in enumerate(zip(self._plan.links, plan.links, strict=True)):
+            if plan.clock == "virtual" and not plan.radio and old.constant and not new.constant:
+                # So far the proxy has told only what this link's latency is, and not how often.
+                self._latencies[index] = Latencies()
+                if self._tally and (forwarded := self._tally.forwarded[index]):
+                    self._latencies[index].extend([old.channel.latency_ns], forwarded)
+        self._plan = plan
 
     def add_report(self, node: int, links: list[int], report: Report) -> None:
         self._published[node] += report.published
@@ -94,6 +105,8 @@ class TrafficCounts:
                     latency_p99_ms=self._latencies[index].quantile_ms(0.99),
                 )
             )
+        if self._tally and self._tally.air:
+            return with_air(self._plan, traffic, self._tally.air)
         return tuple(traffic)
 
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import TypeAlias
 
+from difflms.channel.air import Air
 from difflms.plan import Plan
 from difflms.testbed.relay import Relay, Route
 from difflms.testbed.resources import batch_length
@@ -22,10 +23,17 @@ class _Cursor:
     """Steps through the iterations in which a node is up."""
 
     def __init__(self, spans: list[tuple[int, int]]) -> None:
-        self._spans = iter(spans)
+        self.at = self.stop = self._ended = 0
+        self.follow(spans)
+
+    def follow(self, spans: list[tuple[int, int]]) -> None:
+        """Go on through `spans`, which differ from those so far only in what is ahead."""
+        self.stop = reached = self._ended if self.at == _NEVER else self.at
+        self._spans = iter([(max(start, reached), stop) for start, stop in spans if stop > reached])
         self.next_life()
 
     def next_life(self) -> None:
+        self._ended = self.stop
         self.at, self.stop = next(self._spans, (_NEVER, _NEVER))
 
     def move_to(self, iteration: int) -> None:
@@ -34,8 +42,7 @@ class _Cursor:
             self.next_life()
 
     def finish(self) -> None:
-        self._spans = iter(())
-        self.next_life()
+        self.at = self.stop = self._ended = _NEVER
 
 
 class _Node:
@@ -53,11 +60,15 @@ class _Node:
         """The age and the receiver of each of its links whose latency never varies."""
         self.varying: list[Route] = []
         self.held: defaultdict[int, list[bytes]] = defaultdict(list)
-        """What is due here, by iteration."""
+        """What is due here, by iteration. An injected restart may yet give it one more life."""
         self.released: list[Parcel] = []
         """Its last deliveries. It has read all before them, or it would not have slept."""
         self.holds_up: list[tuple[int, int]] = []
         """The sleepers that can get nothing until this node has sent more."""
+
+    def keep(self, arrival: int, frame: bytes) -> None:
+        if arrival >= self.owed.at or self.owed.at == _NEVER:
+            self.held[arrival].append(frame)
 
 
 class VirtualRelay(Relay):
@@ -73,15 +84,7 @@ class VirtualRelay(Relay):
         self._nodes = [_Node(k, plan.spans(k)) for k in range(len(plan.nodes))]
         self._steady_ns: dict[int, int] = {}
         """By link. These need no channel, and are counted by their senders' messages."""
-        for node, routes in zip(self._nodes, self._routes, strict=True):
-            for index, receiver, channel in routes:
-                least_age = channel.least_latency_ns // plan.period_ns
-                self._nodes[receiver].senders.append((node, least_age))
-                if channel.constant_ns is None:
-                    node.varying.append((index, receiver, channel))
-                else:
-                    node.steady.append((least_age, self._nodes[receiver]))
-                    self._steady_ns[index] = channel.constant_ns
+        self._connect()
         self._last_stamps: list[list[int]] = [[] for _ in plan.nodes]
         """Of each node's ψ that are so near the end that some may never arrive."""
         oldest = max(self._steady_ns.values(), default=0) // plan.period_ns
@@ -90,16 +93,37 @@ class VirtualRelay(Relay):
         self._awake: set[int] = set()
         self._asleep: list[tuple[int, int]] = []
         """A heap of the iteration and the node of each sleeper that may have something due."""
+        self._released_until = 0
+        """No node has had a delivery for this iteration, or for any later."""
+        self._holding = False
+
+    def hold(self, hold_from: int | None) -> int | None:
+        self._holding = hold_from is not None
+        # A node that has had all its deliveries has begun one iteration more.
+        return None if hold_from is None else max(hold_from, self._released_until + 1)
+
+    def follow(self, plan: Plan) -> None:
+        super().follow(plan)
+        were_steady = self._steady_ns
+        self._connect()
+        for index in were_steady.keys() - self._steady_ns.keys():
+            self._forwarded[index] = self._steadily_forwarded(index, were_steady[index])
+        for node in self._nodes:
+            node.expected.follow(plan.spans(node.index))
+            node.owed.follow(plan.spans(node.index))
+            self._forget_what_it_misses(node)
+            self._free_those_held_up_by(node)
+
+    def tidy(self) -> None:
+        """Call it now and then, so that messages to nodes that are down do not pile up."""
+        for node in self._nodes:
+            if node.owed.at == _NEVER:
+                self._forget_what_it_misses(node)
 
     def tally(self) -> Tally:
-        tally, plan = super().tally(), self._plan
+        tally = super().tally()
         for index, latency_ns in self._steady_ns.items():
-            sender, too_late = (
-                plan.links[index].sender,
-                plan.iterations - latency_ns // plan.period_ns,
-            )
-            unseen = sum(stamp >= too_late for stamp in self._last_stamps[sender])
-            tally.forwarded[index] = self._published[sender] - unseen
+            tally.forwarded[index] = self._steadily_forwarded(index, latency_ns)
             tally.latencies_ns[index] = [latency_ns] if tally.forwarded[index] else []
         return tally
 
@@ -117,9 +141,10 @@ class VirtualRelay(Relay):
             if i >= self._near_the_end:
                 self._last_stamps[sender].append(i)
             for age, receiver in node.steady:
-                if i + age >= receiver.owed.at:
-                    receiver.held[i + age].append(frame)
-            if node.varying:
+                receiver.keep(i + age, frame)
+            if self._air is not None:
+                self._offers[i].append((message, frame))
+            elif node.varying:
                 self._pass_through_channels(node, message, frame)
         self._free_those_held_up_by(node)
         if i != node.owed.at:
@@ -149,6 +174,10 @@ class VirtualRelay(Relay):
 
     def release(self, most_awake: float = math.inf) -> list[Parcel]:
         parcels: list[Parcel] = []
+        if self._holding:
+            return parcels
+        if self._air is not None:
+            return self._release_in_step(self._air, most_awake)
         while self._asleep and len(self._awake) < most_awake:
             i, index = sleeper = heapq.heappop(self._asleep)
             node = self._nodes[index]
@@ -165,6 +194,45 @@ class VirtualRelay(Relay):
                 parcels += self._wake(node, i, limit)
         return parcels
 
+    def _release_in_step(self, air: Air, most_awake: float) -> list[Parcel]:
+        """On a radio an iteration ends for all at once, when all have said what they send in it."""
+        if not self._awake:
+            complete = min(self._plan.iterations, *(node.expected.at for node in self._nodes))
+            while self._aired < complete:
+                for link, receiver, start_ns, due_ns, frame in self._air_one_more(air):
+                    self._latencies_ns[link].append(due_ns - start_ns)
+                    self._nodes[receiver].keep(due_ns // self._plan.period_ns, frame)
+        parcels: list[Parcel] = []
+        while self._asleep and self._asleep[0][0] < self._aired and len(self._awake) < most_awake:
+            i, index = heapq.heappop(self._asleep)
+            if self._nodes[index].owed.at == i:
+                parcels += self._wake(self._nodes[index], i, i + 1)
+        return parcels
+
+    def _connect(self) -> None:
+        self._steady_ns = {}
+        for node in self._nodes:
+            node.senders, node.steady, node.varying = [], [], []
+        for node, routes in zip(self._nodes, self._routes, strict=True):
+            for index, receiver, channel in routes:
+                least_age = channel.least_latency_ns // self._plan.period_ns
+                self._nodes[receiver].senders.append((node, least_age))
+                if channel.constant_ns is None or self._air is not None:
+                    node.varying.append((index, receiver, channel))
+                else:
+                    node.steady.append((least_age, self._nodes[receiver]))
+                    self._steady_ns[index] = channel.constant_ns
+
+    def _steadily_forwarded(self, link: int, latency_ns: int) -> int:
+        sender = self._plan.links[link].sender
+        too_late = self._plan.iterations - latency_ns // self._plan.period_ns
+        return self._published[sender] - sum(i >= too_late for i in self._last_stamps[sender])
+
+    def _forget_what_it_misses(self, node: _Node) -> None:
+        down_until = self._released_until if node.owed.at == _NEVER else node.owed.at
+        for missed in [arrival for arrival in node.held if arrival < down_until]:
+            del node.held[missed]
+
     def _wake(self, node: _Node, i: int, limit: int) -> list[Parcel]:
         """The node's deliveries from iteration `i` up to `limit`."""
         owed, held = node.owed, node.held
@@ -172,13 +240,14 @@ class VirtualRelay(Relay):
             # A life's last delivery goes alone, as proof that all that the node sent has arrived.
             limit = max(i + 1, owed.stop - 1)
         node.released = [(node.index, j, held.pop(j, [])) for j in range(i, limit)]
+        if limit > self._released_until:
+            self._released_until = limit
         if limit < owed.stop:
             owed.at = limit
             self._awake.add(node.index)
         else:
             owed.next_life()
-            for missed in [arrival for arrival in held if arrival < owed.at]:
-                del held[missed]
+            self._forget_what_it_misses(node)
         return node.released
 
     def _node(self, sender: int) -> _Node:
@@ -191,9 +260,7 @@ class VirtualRelay(Relay):
         period_ns = self._plan.period_ns
         for index, k, latency_ns in self._transit(psi, psi.iteration * period_ns, node.varying):
             self._latencies_ns[index].append(latency_ns)
-            arrival, receiver = psi.iteration + latency_ns // period_ns, self._nodes[k]
-            if arrival >= receiver.owed.at:
-                receiver.held[arrival].append(frame)
+            self._nodes[k].keep(psi.iteration + latency_ns // period_ns, frame)
 
     def _free_those_held_up_by(self, node: _Node) -> None:
         while node.holds_up:

@@ -31,7 +31,7 @@ COVERED: dict[type[BaseModel], Covered] = {
         only={"order": ("atc", "cta", "consensus"), "combiner": ("fixed",)},
         free="smoothing dimension nodes links events strategy round_length stale_after traces "
         "iterations period_ns clock slowdown direct seed trials message_length message_bytes "
-        "send_every geographic standardize fit reference readings warnings format "
+        "send_every radio geographic standardize fit reference readings warnings format "
         # `uncovered` asks the description what these come to.
         "rule parameters code described",
     ),

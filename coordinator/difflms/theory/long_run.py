@@ -49,7 +49,7 @@ def limits(plan: Plan) -> Limits:
     if (outlook := final_outlook(plan)) is None or of_stability is None:
         return Limits(mean_step_limit=mean_step_limit, reason="no node that adapts is left")
     if not outlook.network.constant:
-        return Limits(mean_step_limit=mean_step_limit, reason=_not_constant(outlook.network))
+        return Limits(mean_step_limit=mean_step_limit, reason=_not_constant(plan, outlook.network))
     if isinstance(of_stability, Outlook) and of_stability.model.consensus:
         mean_step_limit = of_stability.consensus_step_limit or mean_step_limit
     exact, survivors = outlook.levels, outlook.network.survivors
@@ -72,9 +72,11 @@ def limits(plan: Plan) -> Limits:
     )
 
 
-def _not_constant(network: SteadyNetwork) -> str:
+def _not_constant(plan: Plan, network: SteadyNetwork) -> str:
     if network.stuck:
         return "the exact limits need every node to adapt, or to hear one that does"
+    if plan.intermittent:
+        return "the exact limits need a new ψ in every round; the curve is exact without that"
     return "the exact limits need constant delays, and no ψ that is held for ever"
 
 

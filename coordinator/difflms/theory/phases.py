@@ -255,8 +255,7 @@ def _runaway(plan: Plan, msd: Floats) -> int | None:
 
 
 def _channels(plan: Plan) -> list[ChannelSpec]:
-    changed = [change.channel for link in plan.links for change in link.changes]
-    return [link.channel for link in plan.links] + changed
+    return [channel for link in plan.links for channel in link.channels]
 
 
 def _shortened(plan: Plan) -> Plan:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from difflms.channel import airtime
 from difflms.channel.rate import sending_ns
 from difflms.plan import Life, LinkPlan, NodePlan, Plan
 from difflms.plan.channel import ChannelSpec
@@ -24,7 +25,7 @@ class SteadyNetwork:
     survivors: list[int]
     """Those nodes' indices in the plan."""
     random: bool
-    """Some channel jitters, loses or overflows, and `lags` are only its nominal delays."""
+    """Some link jitters, loses, overflows or pauses, and `lags` are only its nominal delays."""
     held: Floats
     """For each node, its weight on the last ψ of neighbours that are silent but not yet stale."""
     receivers: NDArray[np.intp]
@@ -44,9 +45,9 @@ class SteadyNetwork:
         lives = [_latest_life(node, now) for node in plan.nodes]
         survivors = [k for k, life in enumerate(lives) if life.stop is None or life.stop > now]
         number = {old: new for new, old in enumerate(survivors)}
-        random, held = False, np.zeros(len(survivors))
+        random, held = plan.intermittent, np.zeros(len(survivors))
         entries = [(new, new, plan.nodes[old].self_weight, 0) for old, new in number.items()]
-        link_lags = [LEFT_OUT] * len(plan.links)
+        link_lags, waiting_ns = [LEFT_OUT] * len(plan.links), mean_wait_ns(plan)
         for index, link in enumerate(plan.links):
             if link.receiver not in number:
                 continue
@@ -65,7 +66,8 @@ class SteadyNetwork:
             busy_ns = sending_ns(channel, plan.message_bytes)
             random |= bool(channel.jitter_ns or channel.loss or channel.trace)
             random |= busy_ns > length * plan.period_ns
-            lag, arrival = divmod((channel.latency_ns + busy_ns) // plan.period_ns, length)
+            age = (waiting_ns + channel.latency_ns + busy_ns) // plan.period_ns
+            lag, arrival = divmod(age, length)
             if plan.stale_after is None or length - 1 - arrival <= plan.stale_after:
                 entries.append((number[link.receiver], number[link.sender], link.weight, lag))
                 link_lags[index] = lag
@@ -131,6 +133,19 @@ class SteadyNetwork:
                 weights,
             )
             now = now + span
+
+
+def mean_wait_ns(plan: Plan) -> int:
+    """What a ψ's mean age owes to nodes that send seldom, and to a radio, collisions aside."""
+    if plan.round_length > 1:
+        return 0  # The round waits for all.
+    gap, wait_ns = plan.send_every, 0
+    if radio := plan.radio:
+        gap = airtime.usual_gap(radio, plan.period_ns)
+        wait_ns = airtime.message_ns(radio)
+        wait_ns += 0 if radio.slots else plan.send_every * plan.period_ns // 2
+    held = gap - 1 if plan.stale_after is None else min(gap - 1, plan.stale_after)
+    return wait_ns + held * plan.period_ns // 2
 
 
 def channel_at(link: LinkPlan, now: int) -> tuple[ChannelSpec, int | None]:

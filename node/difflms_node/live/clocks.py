@@ -148,6 +148,7 @@ class WallClock:
         if session.wait(real_ns, links.inlet) if watching else session.doze(real_ns):
             session.service()
             links.connect()
+            self._steady &= session.orders.amendment is None
         for frame in drain(links.inlet):
             self._file(*links.read(frame))
             # To ask for one frame more, and be refused, is a tenth of a node's work.

@@ -14,8 +14,8 @@ from pydantic import Field
 
 from difflms_node.agent import AgentConfig
 from difflms_node.algorithms.rules import Combiner
-from difflms_node.sources.spec import FileSource, Source, Survey
-from difflms_node.values import Frozen
+from difflms_node.sources.spec import Change, FileSource, Source, Survey
+from difflms_node.values import Frozen, unless_default
 from difflms_node.wire import VERSION, WireError
 
 COORDINATOR = "coordinator"
@@ -50,6 +50,17 @@ class Peer(Frozen):
     key: bytes | None = None
 
 
+class AirTally(Frozen):
+    """A radio's counts so far: for each node, and from `collided` on, for each link."""
+
+    broadcasts: list[int]
+    bytes: list[int]
+    duty_cycles: list[float]
+    collided: list[int]
+    lost: list[int]
+    """By collision or by the channel."""
+
+
 class Tally(Frozen):
     """The proxy's counts for each link so far, and its timings since its last tally."""
 
@@ -59,6 +70,7 @@ class Tally(Frozen):
     latencies_ns: list[list[int]]
     lateness_ns: list[int]
     rejected: dict[str, int]
+    air: AirTally | None = unless_default(None)
 
 
 class Outage(Frozen):
@@ -88,6 +100,10 @@ class Status(Frozen):
     needed_period_ns: int | None = None
     """From the proxy: what the rehearsal found."""
     outages: tuple[Outage, ...] = ()
+    amended: int = unless_default(0)
+    """The number of the last Amendment that it has taken up."""
+    promise: int | None = unless_default(None)
+    """If that asked it to hold: an event at this iteration, or later, will find it ready."""
     failure: str | None = None
     bad_input: bool = False
     fatal: bool = False
@@ -146,6 +162,21 @@ class Start(Frozen):
     """The real time that one unit of the scenario's time takes, on the wall clock."""
 
 
+class Amendment(Frozen):
+    """How injected events have changed a member's part, and whether it must hold for another.
+
+    A kill moves the `stop` of the Start that comes with it.
+    """
+
+    number: int
+    hold_from: int | None = None
+    """Do nothing of this iteration, or of the first that is still ahead, until the next one."""
+    changes: tuple[Change, ...] = ()
+    """For a node: all the jumps of its w*."""
+    plan: str | None = None
+    """For the proxy, if it has changed."""
+
+
 class Orders(Frozen):
     echo_ns: int | None = None
     """`sent_ns` of the status that this answers."""
@@ -158,6 +189,7 @@ class Orders(Frozen):
     rehearse: bool | None = None
     """For the proxy: find the period that the members can keep."""
     start: Start | None = None
+    amendment: Amendment | None = None
     acknowledged: int | None = None
     """Every node's iterations before this one are stored."""
     resend: bool = False

@@ -15,6 +15,7 @@ from difflms_node.live.addresses import Addresses
 from difflms_node.live.attendance import attend
 from difflms_node.live.clocks import Clock, VirtualClock, WallClock
 from difflms_node.live.control import Assignment, Phase
+from difflms_node.live.course import Course
 from difflms_node.live.learners import OpenDevice, open_learners
 from difflms_node.live.links import Links
 from difflms_node.live.lobby import Lobby, Understudy
@@ -90,6 +91,7 @@ def _live(
 
         # RUNNING.
         session.note(phase=Phase.RUNNING)
+        course = Course(session, assignment, start)
         learner, samples = new_learner(start.first), data.from_iteration(start.first, session)
         reporter = Reporter(session, assignment, start.first, links.rejected)
         clock: Clock
@@ -98,7 +100,7 @@ def _live(
         else:
             clock = WallClock(session, links, reporter, assignment, start, lobby.early)
         try:
-            for i, sample in zip(range(start.first, start.stop), samples, strict=False):
+            for i, sample in course.with_samples(samples):
                 psi = learner.adapt(i, sample)
                 reporter.published += psi is not None
                 for message in clock.exchange(i, psi):

@@ -13,7 +13,7 @@ from difflms_node.connections.backoff import Backoff
 from difflms_node.connections.transport import Socket, Transport, drain
 from difflms_node.errors import InputError, RunError
 from difflms_node.live import control
-from difflms_node.live.control import COORDINATOR, REVISION, Orders, Phase, Status, Tally
+from difflms_node.live.control import COORDINATOR, REVISION, Amendment, Orders, Phase, Status, Tally
 from difflms_node.live.offset import ClockOffset
 from difflms_node.wire import WireError
 
@@ -27,6 +27,8 @@ _REDIAL_BEATS = (3, 60)
 _JOINING_ROUND_TRIPS = 8
 """A connection with keys takes five round trips to come up, and two more to prove."""
 _JOINING_WAIT_NS = 100_000_000
+_GLANCE_NS = 200_000_000
+"""The longest that a dozing member leaves its orders unread."""
 
 
 class Ended(Exception):
@@ -53,6 +55,8 @@ class Session:
         self.socket.routing_id = os.urandom(8).hex().encode()
         self._transport, self._endpoint, self._wait_s = transport, endpoint, wait_s
         self._offset = ClockOffset()
+        self._amend: Callable[[Amendment], int | None] | None = None
+        self._glance_ns = 0
         self._heard_at: int | None = None
         """The beat in which the coordinator last spoke."""
         self._backoff = self.backoff(0)
@@ -100,8 +104,15 @@ class Session:
             with contextlib.suppress(WireError):
                 if isinstance(orders := control.decode(frame), Orders):
                     self._take(orders)
+        self._take_amendment()
+        self._glance_ns = time.monotonic_ns() + _GLANCE_NS
         if time.monotonic_ns() >= self.due_ns:
             self._beat()
+
+    def heed(self, amend: Callable[[Amendment], int | None]) -> None:
+        """From now on, give `amend` each new amendment. If that holds, it returns its promise."""
+        self._amend = amend
+        self._take_amendment()
 
     def service(self) -> None:
         """`exchange`, for a member at work: raises Ended once the work is over."""
@@ -126,14 +137,14 @@ class Session:
         return self.socket in ready or time.monotonic_ns() >= self.due_ns
 
     def doze(self, timeout_ns: float) -> bool:
-        """`wait`, at a third of the cost. Orders that answer no beat are left until the next."""
+        """`wait`, at a third of the cost. Orders that answer no beat wait for a moment."""
         if self._heard_at != self.beats:
             return self.wait(timeout_ns)
         self._transport.service()
-        beat_ns = self.due_ns - time.monotonic_ns()
-        if (sleep_ns := min(timeout_ns, beat_ns)) > 0:
+        look_ns = min(self.due_ns, self._glance_ns) - time.monotonic_ns()
+        if (sleep_ns := min(timeout_ns, look_ns)) > 0:
             time.sleep(sleep_ns / 1e9)
-        return beat_ns <= timeout_ns
+        return look_ns <= timeout_ns
 
     def expect(self, pick: Callable[[Orders], T | None]) -> T:
         """Wait until the orders hold what `pick` looks for."""
@@ -157,6 +168,11 @@ class Session:
         news = {key: value for key, value in vars(orders).items() if value is not None}
         news["resend"] = orders.resend or self.orders.resend
         self.orders = self.orders.model_copy(update=news)
+
+    def _take_amendment(self) -> None:
+        amendment = self.orders.amendment
+        if self._amend and amendment and amendment.number > self.status.amended:
+            self.tell(amended=amendment.number, promise=self._amend(amendment))
 
     def _beat(self) -> None:
         unanswered = self.beats - (self._heard_at or 0)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import get_args
 
 from difflms.authoring.shared_noise import algorithm_warnings
@@ -17,6 +18,7 @@ from difflms.record.trace import Progress
 from difflms.scenario import ScenarioLike, as_scenario
 from difflms.scenario.planning import build_plan
 from difflms.scenario.schema import spelt_our_way
+from difflms.scenario.units import nanoseconds
 from difflms.theory.coverage import has_lms_form, uncovered
 from difflms.theory.statistics import NoTheory
 from difflms_node.errors import InputError
@@ -71,14 +73,20 @@ def tune(
                 f"{scenario.origin}: cannot tune, for {reason}. To try step sizes instead, use "
                 "`difflms compare --sweep algorithm.step_size=A,B,C`"
             ) from None
-        if not ranges:
+        # What that search adds for random channels does not hold for long pauses.
+        if not ranges and not plan.intermittent:
             with suppress(NoTheory):  # It is too large.
                 found = tune_lms(scenario, plan, target_db, match, fastest)
     goal = Goal(target_db, match, fastest, ranges)
     tuning, notes = found or tune_any_rule(scenario, goal, threads, progress)
-    for note in dict.fromkeys([*plan.warnings, *algorithm_warnings(plan), *notes]):
+    for note in dict.fromkeys(
+        [*([] if ranges else plan.warnings), *algorithm_warnings(plan), *notes]
+    ):
         warnings.warn(note, stacklevel=2)
-    return tuning
+    if tuning.settling_iterations is None:
+        return tuning
+    period_ns = nanoseconds(scenario.replace(tuning.settings).period)
+    return replace(tuning, settling_seconds=tuning.settling_iterations * period_ns / 1e9)
 
 
 def _require_a_level(plan: Plan, drifting: bool) -> None:

@@ -37,3 +37,5 @@ class Tuning:
     error_db: float | None = None
     """With simulation, like the next: the standard error, from the scatter of the trials."""
     settling_error: float | None = None
+    settling_seconds: float | None = None
+    """`settling_iterations` in the scenario's own time."""

@@ -15,6 +15,7 @@ function linkColumns({ latency_name, running }) {
     column("Asked", "asked_loss", percent, loss),
     column("Planned", "planned_loss", percent, loss),
     column("Lost", "loss", percent, loss),
+    column("Collided", "collided", percent, loss),
     column("Dropped unread (%)", "dropped", (share) => percent(share ?? 0)),
     column("Left out (%)", "left_out", percent),
     column(running ? "Latest weight" : "Final weight", "final_weight", tiny),

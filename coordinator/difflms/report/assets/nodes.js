@@ -15,6 +15,8 @@ function nodeColumns(run) {
     column("RMS error", "prediction_rmse", brief),
     column("R²", "r_squared", brief),
     column("Step size", "step_size", brief),
+    column("Broadcasts", "broadcasts", count),
+    column("Duty cycle (%)", "duty_cycle", percent),
     column("Noise variance", "noise_variance", brief),
     ...(run.target ? [column("Rows skipped", "skipped", count)] : []),
   ];

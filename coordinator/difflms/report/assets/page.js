@@ -42,7 +42,10 @@ function draw(runs, run) {
   find("#details").hidden = false;
   const sections = {
     "#learning": () => drawLearning(runs, run),
-    "#network": () => drawNetwork(run),
+    "#network": () => {
+      drawNetwork(run);
+      drawHand(run);
+    },
     "#weights": () => drawWeights(run),
     "#nodes": () => drawNodes(run),
     "#links": () => drawLinks(run),
