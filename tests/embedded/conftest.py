@@ -33,6 +33,12 @@ def host_without_smoothing(tmp_path):
 
 
 @pytest.fixture(scope="session")
+def program_without_send_every(tmp_path_factory):
+    """As firmware of release 9983d1e, it refuses SEND_EVERY as an unknown command."""
+    return altered(tmp_path_factory.mktemp("old"), "device.c", "case SEND_EVERY:", "case -1:")
+
+
+@pytest.fixture(scope="session")
 def firmware(tmp_path_factory):
     need("arm-none-eabi-gcc", "qemu-system-arm")
     build = tmp_path_factory.mktemp("firmware")

@@ -1,6 +1,7 @@
 /* A mote that the tests move one call at a time. Each line in gets one line out.
  *
  *   start NAME TARGET FEATURES INTERCEPT RULE STEP UNGUARDED SMOOTHING   (a TARGET of - is "")
+ *   every N
  *   step COUNT D X...          whether it went on, and then the estimate
  *   line NEIGHBOUR xHEX        what it sends back, in hex
  */
@@ -57,6 +58,9 @@ int main(void)
     char job[8];
     while (scanf("%7s", job) == 1) {
         if (strcmp(job, "start") == 0) start();
+        unsigned every;
+        if (strcmp(job, "every") == 0 && scanf("%u", &every) == 1)
+            difflms_send_every(&mote.agent, every);
         if (strcmp(job, "step") == 0) step();
         if (strcmp(job, "line") == 0) line();
         putchar('\n');

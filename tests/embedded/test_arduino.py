@@ -157,6 +157,15 @@ def test_two_radio_motes_learn_what_neither_senses_and_a_reset_costs_nothing(tmp
     assert max(a[2500:].max(), b[2500:].max(), again[50:].max()) < 0.03
 
 
+@pytest.mark.parametrize("rule", ["stock", "momentum"])
+def test_the_classes_send_as_seldom_as_they_are_told_or_as_their_scenario(tmp_path, rule):
+    folder = EMBEDDED
+    if rule != "stock":
+        seldom = ["--set", "algorithm.send_every=20"]
+        folder = generate(ALGORITHMS / f"{rule}.toml", tmp_path / "difflms", *seldom)
+    assert on_this_machine("seldom.cpp", folder, tmp_path) == "0 20 40 stale after 200, mote 20\n"
+
+
 AGED = """
 from difflms_node import Algorithm, dot
 

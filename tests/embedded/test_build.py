@@ -47,7 +47,7 @@ def test_the_stack_in_the_report_is_the_compilers_deepest_chain(tmp_path):
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (3, 20), (64, 4)])
 def test_the_guides_formula_bounds_the_ram(tmp_path, m, n):
     _, state, stack = sizes(tmp_path, f"M={m}", f"NEIGHBOURS={n}")
-    formula = 4 * m * n + 16 * m + 29 * n + 8 * max(m, n) + 216
+    formula = 4 * m * n + 16 * m + 29 * n + 8 * max(m, n) + 220
     assert formula - 8 <= state <= formula
     assert stack <= 12 * m + 5 * n + 272
 

@@ -17,6 +17,7 @@ FAULTS = {
     "divergence": ("agent.c", "if (!is_finite(agent->psi[m]))", "if (false)"),
     "rounds": ("agent.c", "== config->round_length - 1", "== 0"),
     "smoothing": ("agent.c", "joining ? 1 : agent", "agent"),
+    "send-every": ("agent.c", "i % agent->send_every == 0", "(i + 1) % agent->send_every == 0"),
     "full-capacity": ("agent.c", "l < config->neighbours;", "l < config->neighbours && l < 7;"),
     "initial-zero": ("agent.c", ": DIFFLMS_INITIAL_ZERO", ": DIFFLMS_LEFT_OUT"),
     "reordered-messages": (
@@ -100,6 +101,13 @@ def test_a_device_without_smoothing_conforms_and_is_told_what_it_lacks(host_with
     assert report["conforms"] is True
     others = {rule["rule"]: rule["result"] for rule in report["rules"] if rule["result"] != "kept"}
     assert others == {"smoothing": "not-tried"}
+
+
+def test_a_device_without_send_every_conforms_and_is_told_what_follows(program_without_send_every):
+    with started(program_without_send_every) as (url, _):
+        [other] = [finding for finding in Examination(url).findings() if finding.result != "kept"]
+    assert (other.rule, other.result) == ("send-every", "not-tried")
+    assert "the bridge holds its ψ back" in other.detail
 
 
 def test_the_command_states_the_broken_rule_and_what_happened(tmp_path):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import difflms
+from difflms.firmware import long_run, project
+from difflms.scenario.planning import build_plan
 from difflms_node import Node
 from tests.algorithms.catalogue import EXAMPLES
 from tests.embedded.devices import EMBEDDED, SANITIZERS, make, need, started
@@ -41,6 +43,17 @@ def test_it_writes_a_project_in_the_users_words_and_measures_it(tmp_path):
     theory_db = difflms.predict(difflms.Scenario.load(MOMENTUM)).summary["limit_db"]["theory"]
     assert narrow_db == pytest.approx(wide_db, abs=0.1)
     assert wide_db == pytest.approx(theory_db, abs=0.5)
+
+
+def test_the_long_run_sends_as_seldom_as_the_scenario(tmp_path, monkeypatch):
+    need("cc")
+    monkeypatch.setattr(long_run, "_MOST_ITERATIONS", 1000)
+    # So soon after the start, old messages hold the network back by tens of dB.
+    scenario = difflms.Scenario.load(MOMENTUM, {"algorithm.send_every": 50, "iterations": 1000})
+    program = project.program_for(build_plan(scenario), None)
+    measured = long_run.long_run(program, generated(tmp_path, scenario))
+    simulated_db = difflms.simulate(scenario).measured_db[-250:].mean()
+    assert measured.float32_db == pytest.approx(simulated_db, abs=1)
 
 
 def test_it_warns_of_what_float32_costs_extra(tmp_path):

@@ -154,6 +154,7 @@ def test_a_device_survives_any_request_in_a_sound_frame(probe):
             Command.RECEIVE: message(rng, dimension),
             Command.COMBINE: b"",
             Command.SMOOTH: narrow(np.array([rng.choice([0.5, *ODD_FLOATS])])),
+            Command.SEND_EVERY: protocol.encode_send_every(rng.choice([0, 2, 2**32 - 1])),
         }
         for command in [Command.CONFIGURE, *rng.choices(list(bodies)[1:], k=7)]:
             request = bytes([len(requests) % 256, command | rng.choice([0, 0, QUIET])])

@@ -9,7 +9,9 @@ import pytest
 
 import difflms
 from difflms.device.conformance import Examination
+from difflms.device.learner import DeviceLearner
 from difflms.firmware.expressions import Expression, applied
+from difflms.scenario.planning import build_plan
 from difflms_node.errors import InputError
 from difflms_node.tracing.graph import FLOAT
 from difflms_node.tracing.operations import ELEMENTWISE
@@ -102,6 +104,18 @@ def test_in_every_order_and_with_every_combiner_and_missing_samples(tmp_path, ch
     scenario = hard("leaky", missing=True, **choice)
     assert_conforms(generated(tmp_path, scenario), "leaky")
     assert_they_follow_python(scenario, tmp_path / "main")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_selective_rules_message_waits_for_its_turn_as_in_python(tmp_path):
+    scenario = hard(TRIGGERED, send_every=3, stale_after=12, parameters={"threshold": 0.02})
+    assert_conforms(generated(tmp_path, scenario), TRIGGERED)
+    assert_they_follow_python(scenario, tmp_path / "main")
+
+    device = tmp_path / "src" / "device.c"
+    device.write_text(device.read_text().replace("case SEND_EVERY:", "case -1:"))
+    with started(device_in(tmp_path)) as (url, _), pytest.raises(InputError, match="lacks send_ev"):
+        DeviceLearner(url, build_plan(scenario).agent_config(2))
 
 
 @pytest.mark.filterwarnings("ignore")

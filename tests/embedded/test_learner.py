@@ -49,8 +49,9 @@ def follow_the_python_agent(device, settings, iterations, most_arrivals=3):
         config(smoothing=0.1),
         config(smoothing=0.3, rule="nlms", restarted=True, round_length=3),
         config(smoothing=0.5, stale_after=0, self_weight=0.0),
+        config(send_every=7, restarted=True),
     ],
-    ids=["full", "least", "nlms", "synchronous", "restarted", "smooth", "mixed", "selfless"],
+    ids=["full", "least", "nlms", "rounds", "restarted", "smooth", "mixed", "selfless", "seldom"],
 )
 def test_a_device_learns_as_the_python_agent_does(host, settings):
     with open_learner(settings, host) as device:
@@ -217,6 +218,15 @@ def test_a_device_without_smoothing_joins_only_the_runs_that_have_none(host_with
         open_learner(config(smoothing=0.1), host_without_smoothing)
     with open_learner(config(), host_without_smoothing) as device:
         follow_the_python_agent(device, config(), 20)
+
+
+@embedded
+def test_the_bridge_holds_back_the_psi_of_a_device_without_send_every(program_without_send_every):
+    settings = config(send_every=3, smoothing=0.5)
+    with started(program_without_send_every) as (url, _), open_learner(settings, url) as device:
+        follow_the_python_agent(device, settings, 20)
+        device.restart()
+        follow_the_python_agent(device, settings, 20)
 
 
 @embedded

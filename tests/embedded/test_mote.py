@@ -37,6 +37,9 @@ class Mote:
         rest = int(not more.get("guarded")), more.get("smoothing", 1)
         return self._do("start", "mote", target, features, intercept, rule, step, *rest) == ["1"]
 
+    def send_every(self, samples):
+        self._do("every", samples)
+
     def step(self, x=(), d=0):
         """The estimate, or None if the mote has diverged."""
         going, *estimate = self._do("step", len(x), d, *x)
@@ -80,6 +83,16 @@ def mote(program):
         assert mote.start()
         yield mote
     assert process.returncode == 0
+
+
+@pytest.mark.parametrize(("every", "stamps"), [(0, [1, 2, 3, 4, 5, 6, 7]), (3, [3, 6])])
+def test_a_mote_that_sends_seldom_learns_from_every_sample(mote, every, stamps):
+    mote.send_every(every)
+    mote.exchange([0, 0], 0)
+    heard = [mote.step([1, 0], 1) and mote.exchange() for _ in range(7)]
+    assert [(news.stamp, news.psi[0]) for news in heard if news] == [
+        (k, 1 - 0.5**k) for k in stamps
+    ]
 
 
 def test_a_mote_introduces_itself_and_gives_no_psi_until_it_is_told_one(mote):

@@ -105,6 +105,7 @@ def _contents(program: "Program") -> Iterator[tuple[str, str]]:
     yield "Rule", f"{plan.rule_label}, for {room}"
     message = wire.Message(wire.PSI, 0, 0, 0, 0, 0, 4, bytes(4 * label.values))
     when = ", when the rule speaks" * label.selective
+    when += f", once in {plan.send_every:,} iterations" * (plan.send_every > 1)
     size = f"{len(wire.encode(message)):,} bytes{when}"
     yield "Message", f"{size}: {counted(label.values, 'float')} and the shortest header"
     if plan.fit is not None and plan.standardize:

@@ -8,7 +8,7 @@ from difflms_node.motes.requests import RULES
 
 _SENT = {
     "dimension", "rule", "same_as", "smoothing", "step_size", "self_weight", "senders", "weights",
-    "stale_after", "round_length", "restarted",
+    "stale_after", "round_length", "send_every", "restarted",
 }  # fmt: skip
 """The settings that the serial protocol carries."""
 

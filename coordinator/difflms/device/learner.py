@@ -5,7 +5,7 @@ import numpy as np
 from difflms.device import protocol
 from difflms.device.abilities import check_algorithm, check_label, check_room, check_trials
 from difflms.device.line import PATIENCE_S, Line, Refused
-from difflms.device.remote import Lacking, RemoteAgent, greet
+from difflms.device.remote import Lacking, LackingSendEvery, RemoteAgent, greet
 from difflms_node import wire
 from difflms_node.agent import AgentConfig, Outcome
 from difflms_node.algorithms.told import SILENT
@@ -39,13 +39,15 @@ class DeviceLearner:
     def restart(self, first: int = 0) -> None:
         """Forget all that has happened, for a life from iteration `first`. The line stays open."""
         config = self._config
-        self._device = self._start(first)
+        self._device = self._start(config, first)
         # Only to answer `receive` without a round trip. The device gets every ψ, and decides.
         self._seen = Mailbox(config.senders, config.dimension, None, assume_zero=False)
         self._size, self._arrivals = SILENT, list[tuple[int, int]]()
 
     def adapt(self, i: int, sample: Sample | None) -> bytes | None:
         values = self._device.adapt(i, sample)
+        if i % self._config.send_every:
+            values = None  # Firmware that lacks the setting offers a ψ in every iteration.
         self._size = SILENT if values is None else np.frombuffer(values).item(-1)
         return values
 
@@ -68,10 +70,17 @@ class DeviceLearner:
     def close(self) -> None:
         self._line.close()
 
-    def _start(self, first: int) -> RemoteAgent:
-        config, url = self._config, self._line.url
+    def _start(self, config: AgentConfig, first: int) -> RemoteAgent:
+        url = self._line.url
         try:
             return RemoteAgent(self._line, config, _ANONYMOUS, self._label, first)
+        except LackingSendEvery as error:
+            if config.selective:
+                raise InputError(
+                    f"device {url} lacks send_every, and its rule may be silent: generate its "
+                    "firmware again, with `difflms firmware`"
+                ) from error
+            return self._start(config.model_copy(update={"send_every": 1}), first)
         except Lacking as error:
             raise InputError(
                 f"device {url} lacks smoothing, and the scenario has smoothing = "

@@ -62,6 +62,10 @@ def encode_smoothing(smoothing: float) -> bytes:
     return narrow(np.array([max(smoothing, float(np.finfo(np.float32).tiny))]))
 
 
+def encode_send_every(iterations: int) -> bytes:
+    return struct.pack("<I", iterations)
+
+
 def encode_sample(i: int, sample: Sample | None) -> bytes:
     values = b"" if sample is None else narrow(np.append(*sample))
     return struct.pack("<I", i) + values

@@ -15,7 +15,11 @@ from difflms_node.values import Sample
 
 
 class Lacking(Refused):
-    """The device has no smoothing, which the protocol leaves optional."""
+    """The device does not know a command that the protocol leaves optional."""
+
+
+class LackingSendEvery(Lacking):
+    pass
 
 
 def greet(line: Line) -> tuple[Capacity, Label | None]:
@@ -51,6 +55,14 @@ class RemoteAgent:
                 line.ask(Command.SMOOTH, protocol.encode_smoothing(config.smoothing))
             except Refused as error:
                 raise Lacking("it lacks smoothing, so runs that use it will refuse it") from error
+        if config.send_every > 1:
+            try:
+                line.ask(Command.SEND_EVERY, protocol.encode_send_every(config.send_every))
+            except Refused as error:
+                cost = "runs that use it will refuse it"
+                if not config.selective:
+                    cost = "in runs that use it the bridge holds its ψ back"
+                raise LackingSendEvery(f"it lacks send_every, so {cost}") from error
 
     def adapt(self, i: int, sample: Sample | None) -> bytes | None:
         """The device's ψ as float64, or None if it publishes nothing."""

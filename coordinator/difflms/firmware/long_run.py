@@ -56,7 +56,7 @@ def _network(plan: Plan, iterations: int) -> Floats:
     delays = {(k.sender, k.receiver): k.channel.latency_ns // plan.period_ns for k in plan.links}
     stale_after = _NEVER if plan.stale_after is None else min(plan.stale_after, _NEVER)
     numbers = [iterations, len(plan.nodes), max(delays.values(), default=0)]
-    numbers += [stale_after, plan.round_length, plan.keep_alive or 0]
+    numbers += [stale_after, plan.round_length, plan.keep_alive or 0, plan.send_every]
     parts = [np.array(numbers, float)]
     for k, config in enumerate(plan.agent_configs()):
         key, rows = keys_of(config.seed, config.name, 0, range(1)).item(), _rows(plan, k)

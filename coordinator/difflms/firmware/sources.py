@@ -125,6 +125,7 @@ class Sources:
             **dict(zip(("NAME", "TARGET", "FEATURES"), map(string_literal, names), strict=True)),
             "STEP_SIZE": float_literal(node.step_size),
             "PERIOD_MS": period_ms,
+            "SEND_EVERY": plan.send_every,
             "PATIENCE": max(round(_PATIENCE_MS / period_ms), 2),
         }
         if self._scales and plan.fit is not None:

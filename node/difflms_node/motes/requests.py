@@ -32,6 +32,7 @@ class Command(IntEnum):
     SMOOTH = 6
     EXCHANGE = 7
     """The one command of a mote in the field. A device on the testbed has all the others."""
+    SEND_EVERY = 8
 
 
 class Status(IntEnum):

@@ -93,8 +93,10 @@ int main(int count, char **words)
     config.stale_after = (uint32_t)read_number();
     config.round_length = (uint32_t)read_number();
     config.keep_alive = (uint32_t)read_number();
+    const uint32_t send_every = (uint32_t)read_number();
     member *const all = cleared(nodes, sizeof(member));
     for (; config.index < nodes; config.index++) read_member(all + config.index, config, depth);
+    for (size_t k = 0; k < nodes; k++) difflms_send_every(&all[k].agent, send_every);
 
     double sum = 0, terms = 0;
     for (uint32_t i = 0; i < iterations; i++) {

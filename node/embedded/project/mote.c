@@ -53,6 +53,7 @@ int main(void)
     static difflms_mote mote;
     static difflms_deframer line;
     if (!difflms_mote_start(&mote, &settings)) return 1;
+    difflms_send_every(&mote.agent, DIFFLMS_SEND_EVERY);
     board_start();
     board_start_ticks(DIFFLMS_PERIOD_MS);
 

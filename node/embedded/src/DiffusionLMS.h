@@ -53,12 +53,21 @@ public:
         settings.step_size = DIFFLMS_STEP_SIZE;
         settings.neighbours = 1;
         settings.patience = DIFFLMS_PATIENCE;
+        sendEvery(DIFFLMS_SEND_EVERY);
 #endif
     }
     DifflmsMote(const DifflmsMote &) = delete;
 
+    /* Only every so many steps give the field node a new psi. */
+    void sendEvery(uint32_t steps) { difflms_send_every(&mote_.agent, send_every_ = steps); }
+
     /* Returns false, and the mote does nothing, where difflms_mote_start or difflms_smooth does. */
-    bool begin() { return started_ = difflms_mote_start(&mote_, &settings); }
+    bool begin()
+    {
+        started_ = difflms_mote_start(&mote_, &settings);
+        difflms_send_every(&mote_.agent, send_every_);
+        return started_;
+    }
     bool begin(float smoothing)
     {
         return started_ = begin() && difflms_smooth(&mote_.agent, smoothing);
@@ -100,6 +109,7 @@ private:
     Stream &line_;
     difflms_mote mote_;
     difflms_deframer deframer_;
+    uint32_t send_every_ = 1;
     bool started_ = false;
 };
 
@@ -125,6 +135,7 @@ public:
         config.dimension = DIFFLMS_M;
         config.step_size = DIFFLMS_STEP_SIZE;
         config.keep_alive = 12;
+        sendEvery(DIFFLMS_SEND_EVERY);
 #endif
     }
     DifflmsRadio(const DifflmsRadio &) = delete;
@@ -136,6 +147,19 @@ public:
         config.links[config.neighbours].sender = sender;
         config.links[config.neighbours++].weight = weight;
         return true;
+    }
+
+    /* Sends only in every so many steps. Its neighbours are taken to do the same, so this raises
+     * config.stale_after to ten times as many, and config.keep_alive to a quarter of that. */
+    void sendEvery(uint32_t steps)
+    {
+        difflms_send_every(&agent_, send_every_ = steps);
+        const uint32_t patience = steps < DIFFLMS_NEVER / 10 ? 10 * steps : DIFFLMS_NEVER;
+        if (steps <= 1 || config.stale_after >= patience) return;
+        config.stale_after = patience;
+#ifdef DIFFLMS_RULE
+        if (config.keep_alive > 0) config.keep_alive = patience / 4;
+#endif
     }
 
     /* `incarnation` must grow at each start. A mote that is `restarted` joins a running network: it
@@ -153,7 +177,9 @@ public:
         config.key = (uint64_t)incarnation << 32 | sender;
         if (config.out_degree == 0) config.out_degree = (uint32_t)config.neighbours;
 #endif
-        return started_ = config.step_size > 0 && difflms_start(&agent_, &config);
+        started_ = config.step_size > 0 && difflms_start(&agent_, &config);
+        difflms_send_every(&agent_, send_every_);
+        return started_;
     }
 
     /* Takes the packets that have come. Call it as often as you can. */
@@ -256,7 +282,7 @@ private:
     Send send_;
     Receive receive_;
     difflms_agent agent_;
-    uint32_t network_ = 0, sender_ = 0, incarnation_ = 0, steps_ = 0;
+    uint32_t network_ = 0, sender_ = 0, incarnation_ = 0, steps_ = 0, send_every_ = 1;
     bool started_ = false;
 };
 

@@ -29,6 +29,8 @@ static void clear(float *vector, size_t dimension)
     for (size_t m = 0; m < dimension; m++) vector[m] = 0;
 }
 
+static bool may_send(const difflms_agent *agent, uint32_t i) { return i % agent->send_every == 0; }
+
 #ifndef DIFFLMS_RULE
 
 /* Keeps the normalised step finite when the regressor is silent. */
@@ -104,6 +106,9 @@ static bool start_rule(difflms_agent *agent)
 {
     agent->smoothing = DIFFLMS_SMOOTHING;
     agent->last_sent = UINT32_MAX; /* iteration -1 */
+#if DIFFLMS_SELECTIVE
+    agent->unsent[DIFFLMS_LENGTH] = DIFFLMS_SILENT;
+#endif
     return difflms_rule_start(agent);
 }
 
@@ -116,6 +121,14 @@ static bool make_psi(difflms_agent *agent, uint32_t i, const float *x, float d)
     else
         difflms_rule_idle(agent, i);
 #if DIFFLMS_SELECTIVE
+    /* The rule believes that it has spoken, so a later silence must not undo that. */
+    if (agent->psi[DIFFLMS_LENGTH] != DIFFLMS_SILENT)
+        copy(agent->unsent, agent->psi, DIFFLMS_MOST_VALUES);
+    if (!may_send(agent, i)) return false;
+    if (agent->unsent[DIFFLMS_LENGTH] != DIFFLMS_SILENT)
+        copy(agent->psi, agent->unsent, DIFFLMS_MOST_VALUES);
+    agent->unsent[DIFFLMS_LENGTH] = DIFFLMS_SILENT;
+
     /* A node that has long been silent shows a sign of life, so as not to be taken for dead. */
     const uint32_t keep_alive = agent->config->keep_alive;
     if (agent->psi[DIFFLMS_LENGTH] == DIFFLMS_SILENT) {
@@ -173,6 +186,7 @@ bool difflms_start(difflms_agent *agent, const difflms_config *config)
         return false;
     for (size_t k = 0; k < sizeof *agent; k++) ((uint8_t *)agent)[k] = 0;
     agent->config = config;
+    agent->send_every = 1;
     agent->error = float_from(FLOAT_NAN);
     agent->tries_to_join = config->restarted ? JOINING_COMBINATIONS : 0;
     for (size_t l = 0; l < DIFFLMS_NEIGHBOURS; l++)
@@ -187,7 +201,7 @@ bool difflms_adapt(difflms_agent *agent, uint32_t i, const float *x, float d)
     if (agent->tries_to_join > 0 || i % config->round_length != 0) return false;
 
     if (x != NULL) agent->error = d - inner(x, agent->estimate, config->dimension);
-    if (!make_psi(agent, i, x, d)) return false;
+    if (!make_psi(agent, i, x, d) || !may_send(agent, i)) return false;
     for (size_t m = 0; m < DIFFLMS_VALUES(config->dimension); m++)
         if (!is_finite(agent->psi[m])) return false;
     return true;

@@ -123,6 +123,10 @@ static uint8_t *carry_out(difflms_device *device, int command, const uint8_t *bo
     case RECEIVE: return receive(device, body, length, out);
     case COMBINE: return length == 0 ? combine(device, out) : NULL;
     case SMOOTH: return length == 4 && difflms_smooth(&device->agent, get_float(body)) ? out : NULL;
+    case SEND_EVERY:
+        if (length != 4) return NULL;
+        difflms_send_every(&device->agent, get32(body));
+        return out;
     default: return NULL;
     }
 }

@@ -127,13 +127,16 @@ typedef struct {
     const difflms_config *config;
     float w[DIFFLMS_LENGTH], psi[DIFFLMS_MOST_VALUES]; /* psi is what to send */
     float error; /* d - x.estimate in this iteration, or NaN where there was no adaptation */
-    uint32_t tries_to_join;
+    uint32_t tries_to_join, send_every;
     difflms_slot mailbox[DIFFLMS_NEIGHBOURS]; /* in the order of config->links */
     float smoothing;
     float estimate[DIFFLMS_M]; /* for reports and predictions: w, unless difflms_smooth is used */
 #ifdef DIFFLMS_RULE
     float own[DIFFLMS_LENGTH]; /* its psi as it combines it, which `send` has not touched */
     uint32_t last_sent;
+#if DIFFLMS_SELECTIVE
+    float unsent[DIFFLMS_MOST_VALUES]; /* the rule's newest message since it last could send */
+#endif
     difflms_node node; /* the rule's private state, under its own names */
 #endif
 } difflms_agent;
@@ -148,9 +151,17 @@ bool difflms_start(difflms_agent *agent, const difflms_config *config);
  * A generated rule has its smoothing built in, and takes only that. */
 bool difflms_smooth(difflms_agent *agent, float smoothing);
 
+/* Call after difflms_start. The agent then sends only in the iterations that are multiples of
+ * `iterations`, and still adapts and combines in all. 0 means 1. If the rule may be silent, its
+ * newest message waits for such an iteration, and so does a sign of life. */
+static inline void difflms_send_every(difflms_agent *agent, uint32_t iterations)
+{
+    agent->send_every = iterations > 0 ? iterations : 1;
+}
+
 /* psi = w + step_size x (d - x.w), or psi = w if `x` is NULL. Returns whether to send psi: not
- * while joining, nor within a round, nor once it has stopped being finite, nor if the rule is
- * silent. */
+ * while joining, nor within a round, nor between the iterations of difflms_send_every, nor once it
+ * has stopped being finite, nor if the rule is silent. */
 bool difflms_adapt(difflms_agent *agent, uint32_t i, const float *x, float d);
 
 /* Keeps a message that came in iteration `i` if it is a neighbour's newest psi, and says so. */
@@ -207,13 +218,14 @@ size_t difflms_deframe(difflms_deframer *deframer, uint8_t byte);
 
 /* Starts as all zeros. */
 typedef struct {
-    difflms_config config;
-    difflms_agent agent;
-    difflms_deframer deframer;
+    /* The small fields come first, where a Cortex-M reaches them with shorter instructions. */
     uint32_t network, sender, incarnation, iteration;
     bool configured;
     uint8_t next_number;
     size_t reply_length;
+    difflms_config config;
+    difflms_agent agent;
+    difflms_deframer deframer;
     uint8_t reply[DIFFLMS_FRAME_BYTES(DIFFLMS_REPLY_BYTES)];
 } difflms_device;
 
@@ -268,8 +280,9 @@ typedef struct {
 
 /* Starts from w = 0. `settings` must outlive the mote. Returns false, and the mote must not be
  * used, if there are more than DIFFLMS_M coefficients, a name is NULL, the names do not fit, the
- * step size is not positive, or this build lacks the rule. difflms_smooth(&mote->agent, ...) may
- * follow. */
+ * step size is not positive, or this build lacks the rule. difflms_smooth and difflms_send_every
+ * may follow, on &mote->agent. After the latter, only every so many samples give its neighbours a
+ * new psi. */
 bool difflms_mote_start(difflms_mote *mote, const difflms_mote_settings *settings);
 
 /* Adapts to one sample, and combines with each psi that has come since the last. `features` are in

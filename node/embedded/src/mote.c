@@ -145,7 +145,8 @@ static bool take(difflms_mote *mote, size_t neighbour, const uint8_t *body, bool
 
 #define LENGTH(mote) ((mote)->config.dimension)
 #define SAID(mote) ((mote)->agent.psi)
-#define SAID_AT(mote) ((mote)->samples)
+/* A node takes a psi only under a new stamp, so this is all that sending less often needs. */
+#define SAID_AT(mote) ((mote)->samples - (mote)->samples % (mote)->agent.send_every)
 
 #else
 

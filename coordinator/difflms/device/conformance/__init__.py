@@ -25,7 +25,7 @@ BELOW_SMOOTHING: tuple[Rule, ...] = (
     arithmetic.rounds,
     membership.joining,
 )
-"""Smoothing leans on these too."""
+"""Smoothing and `send_every` lean on these too."""
 
 RULES: tuple[Rule, ...] = (
     *FOUNDATIONS,
@@ -42,6 +42,7 @@ RULES: tuple[Rule, ...] = (
     membership.joining,
     membership.joining_alone,
     arithmetic.smoothing,
+    arithmetic.send_every,
     messages.strangers,
     messages.encodings,
     messages.damaged_messages,
@@ -112,7 +113,7 @@ class Examination:
                     basic = rule in (*FOUNDATIONS, generated.adaptation)
                     worth_trying = not basic and self._still_answers()
                     if rule in BELOW_SMOOTHING:
-                        pointless.add(arithmetic.smoothing)
+                        pointless |= {arithmetic.smoothing, arithmetic.send_every}
 
     def _try(self, rule: Rule) -> tuple[Result, str | None]:
         try:

@@ -74,6 +74,23 @@ def smoothing(bench: Bench) -> None:
     bench.iterate(bench.psi(0))
 
 
+def send_every(bench: Bench) -> None:
+    """It adapts and combines in every iteration, and publishes only in multiples of N."""
+    for first in (0, 1000):
+        bench.start(send_every=3, first=first, restarted=first > 0, keep_alive=4)
+        for turn in range(20):
+            # With neither samples nor news, a selective rule may well fall silent.
+            if turn < 2 or turn > 15:
+                bench.iterate(bench.psi(bench.i))
+            else:
+                bench.adapt(None)
+                bench.combine()
+    # A new configuration ends it.
+    bench.start(neighbours=0)
+    for _ in range(2):
+        bench.iterate()
+
+
 def full_capacity(bench: Bench) -> None:
     """The device holds the sizes that it announces, and refuses a larger M."""
     dimension, neighbours = bench.capacity
