@@ -105,6 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--smoothing", metavar="BETA", help="report a running mean of w; 1 is none")
     add("--seed", metavar="N", help="for node.random; by default drawn, and kept in the state")
     add("--no-guard", dest="guard", action="store_false", help="learn from outliers too")
+    add("--send-every", metavar="N", help="publish only on every Nth sample, and learn from all")
     add("--stale-after", metavar="SAMPLES", help="use a neighbour's estimate this long, not once")
     add("--state", metavar="FILE", help="save the estimate here, and resume from it")
     add("--follow", metavar="PATH", help="take rows from a file as it grows")

@@ -81,6 +81,7 @@ class NodeOptions(Options):
     seed: NonNegativeInt | None = None
     guard: bool = True
     neighbours: tuple[str, ...] = ()
+    send_every: PositiveInt = 1
     stale_after: NonNegativeInt | None = None
     wait: Seconds = 2.0
     state: Path | None = None

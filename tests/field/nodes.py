@@ -98,12 +98,15 @@ class Network:
         self.hears = hears
         self.nodes = [estimator(np.zeros(dimension), 0, len(some), **options) for some in hears]
         self._boxes = [{} for _ in hears]
+        self._send_every, self._samples = options.get("send_every", 1), [0] * len(hears)
 
     def step(self, k, row):
         news, self._boxes[k] = self._boxes[k], {}
         step = self.nodes[k].step(row[:-1], row[-1], news)
+        sends = self._samples[k] % self._send_every == 0
+        self._samples[k] += 1
         for listener, senders in enumerate(self.hears):
-            if k in senders:
+            if sends and k in senders:
                 offer = Offer(step.psi, self.nodes[k].learnt.experience)
                 self._boxes[listener][senders.index(k)] = offer
         return step

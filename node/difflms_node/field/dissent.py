@@ -16,7 +16,8 @@ from difflms_node.agent import Agent
 from difflms_node.values import Floats
 
 BLOCK = 50
-"""Neighbours are judged after every so many samples."""
+"""Neighbours are judged after every so many samples, times `send_every`: it takes messages, not
+samples, for estimates to come together."""
 
 FAR_WORSE, NEAR_ENOUGH = 10.0, 3.0
 """In mean square error: suspicion begins above the one ratio, and ends below the other."""
@@ -45,7 +46,9 @@ class _Record:
 
 
 class Dissent:
-    def __init__(self, neighbours: int, lone_agent: Callable[[int], Agent], i: int) -> None:
+    def __init__(
+        self, neighbours: int, lone_agent: Callable[[int], Agent], i: int, send_every: int = 1
+    ) -> None:
         """`lone_agent` makes an agent like the node's, whose life begins at a given sample."""
         self.dissenters: dict[int, float] = {}
         """By a neighbour's place: its estimate's error on our samples, over what ours could be."""
@@ -55,6 +58,7 @@ class Dissent:
         self._new_agent, self._alone = lone_agent, lone_agent(i)
         self._records = [_Record() for _ in range(neighbours)]
         self._rows: list[Floats] = []
+        self._send_every, self._learnt = send_every, 0
 
     def hear(self, news: Mapping[int, Floats], w: Floats) -> None:
         for place, psi in news.items():
@@ -66,6 +70,8 @@ class Dissent:
 
         It is no fault of the `silent` that their old messages get little weight.
         """
+        if self._send_every > 1:
+            return  # Between messages even sound estimates part by far more than one step.
         least = SLIGHT * max(1 - sum(weights), *weights)
         for place, weight in enumerate(weights):
             if weight:
@@ -84,7 +90,9 @@ class Dissent:
             self._alone = self._new_agent(i + 1)
         else:
             self._alone.combine(i)
-        self._rows.append(row)
+        self._learnt += 1
+        if self._learnt % self._send_every == 0:
+            self._rows.append(row)
         if len(self._rows) == BLOCK:
             self._judge(np.array(self._rows), w, estimate_of)
             self._rows = []

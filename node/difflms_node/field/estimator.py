@@ -91,7 +91,9 @@ class Estimator:
         require_finite(recipe, self._memory, "start")
         self._said = start.said
         median = options.combiner == "median"
-        self._holding = Holding(neighbours, options.stale_after, median=median)
+        self._holding = Holding(
+            neighbours, options.stale_after, median=median, send_every=options.send_every
+        )
         guard = OutlierGuard(self._dimension + 1, start.seen, start.first_rows, i)
         self._guard = guard if options.guard else None
         self._start = Learnt(0 * start.w, 0, {}) if start.first_rows else start
@@ -290,7 +292,7 @@ class Estimator:
         def lone_agent(i: int) -> Agent:
             return self._recipe.agent(self._dimension, places, i)
 
-        return Dissent(self._neighbours, lone_agent, self._i)
+        return Dissent(self._neighbours, lone_agent, self._i, self._recipe.options.send_every)
 
 
 def _sample(row: Floats) -> tuple[Floats, Floats]:

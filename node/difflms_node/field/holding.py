@@ -47,9 +47,12 @@ class Holding:
     A selective rule's last message *stands*, and counts whenever it is offered.
     """
 
-    def __init__(self, neighbours: int, stale_after: int | None, *, median: bool) -> None:
+    def __init__(
+        self, neighbours: int, stale_after: int | None, *, median: bool, send_every: int = 1
+    ) -> None:
+        """The neighbours are taken to send as seldom as we do."""
         self._neighbours = neighbours
-        self._patience = PATIENCE if stale_after is None else stale_after
+        self._patience = max(PATIENCE, 10 * send_every) if stale_after is None else stale_after
         self._holds = median or stale_after is not None
         self._needs_news = median and stale_after is None
         self._held: dict[int, _Held] = {}

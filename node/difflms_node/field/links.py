@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from typing import NamedTuple
 
 from difflms_node.connections.transport import Transport
 from difflms_node.errors import InputError
@@ -21,6 +22,14 @@ _MOTE = re.compile(r"(?:([^/?:]+?)=)?(.+)")
 _ROOM_FOR_NAMES = 1 << 20
 
 
+class _Unsent(NamedTuple):
+    """What the samples since the last sending one have left to tell."""
+
+    psi: Floats | None = None
+    experience: int = 0
+    samples: int = 0
+
+
 class Links:
     """Not for two threads at once."""
 
@@ -30,6 +39,8 @@ class Links:
         self._publisher: Publisher | None = None
         self._sampled_s: float | None = None
         self._period_s = math.inf
+        self._send_every = options.send_every
+        self._unsent = _Unsent()
         self._transport = Transport(options.keyring(), insecure=options.insecure)
         try:
             if options.listen:
@@ -68,11 +79,19 @@ class Links:
                 offers[place] = Offer(news.psi, news.experience, age, queued)
         return offers
 
-    def publish(self, psi: Floats | None, experience: int) -> None:
-        """`psi` is None for a sample on which the rule chose silence."""
+    def offer(self, i: int, psi: Floats | None, experience: int) -> None:
+        """Take sample `i`'s ψ, or None if the rule chose silence, and publish if that is due."""
+        # The rule believes that it has spoken, so a later silence must not undo that.
+        newest = self._unsent.psi if psi is None else psi
+        self._unsent = _Unsent(newest, experience, self._unsent.samples + 1)
+        if i % self._send_every == 0:
+            unsent, self._unsent = self._unsent, _Unsent()
+            self.publish(*unsent)
+
+    def publish(self, psi: Floats | None, experience: int, samples: int = 1) -> None:
         assert self._ours is not None
         if self._publisher:
-            self._publisher.publish(self._ours, psi, experience)
+            self._publisher.publish(self._ours, psi, experience, samples)
         if psi is not None:
             for neighbour in self.neighbours:
                 neighbour.tell(psi, experience)
@@ -87,6 +106,8 @@ class Links:
 
     def close(self) -> None:
         with self._transport:
+            if self._unsent.psi is not None:
+                self.publish(*self._unsent)
             if self._publisher:
                 self._publisher.flush()
             for neighbour in self.neighbours:

@@ -61,6 +61,7 @@ class Node:
         guard: bool = True,
         listen: str | None = None,
         neighbours: Sequence[str] = (),
+        send_every: int = 1,
         stale_after: int | None = None,
         wait: float = 2.0,
         state: str | Path | None = None,
@@ -146,7 +147,7 @@ class Node:
             return self._health.metrics(w, estimator)
 
     def step(self, x: ArrayLike | Mapping[str, float], d: float, *, bookmark: str = "") -> Floats:
-        """Adapt to one sample, publish ψ, combine, and return the new w.
+        """Adapt to one sample, publish ψ if that is due, combine, and return the new w.
 
         `x` holds the features in order, or by name. If it or `d` has a NaN or an infinity, or is
         wild, the node only combines. `bookmark` is saved with the state, to mark a place in the
@@ -165,7 +166,7 @@ class Node:
             except RunError as error:
                 raise self._named(error) from error.__cause__
             learnt = estimator.learnt
-            self._links.publish(step.psi, learnt.experience)
+            self._links.offer(self.i, step.psi, learnt.experience)
             self._health.note(self.i, model, regressor, d, step)
             self._health.name_dissenters(estimator.dissenters, estimator.shunned)
             self._prediction, self._error = step.prediction, step.error

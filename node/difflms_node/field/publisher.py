@@ -40,13 +40,13 @@ class Publisher:
         self._frames: dict[bool, bytes] = {}
         self._made_s = self._announced_s = 0.0
 
-    def publish(self, ours: Ours, psi: Floats | None, experience: int) -> None:
-        """Without a `psi` nothing is sent, but the next repeat will have the new counts."""
-        self._selective, self._samples = ours.recipe.selective, self._samples + 1
+    def publish(self, ours: Ours, psi: Floats | None, experience: int, samples: int = 1) -> None:
+        """After so many more `samples`. With no `psi`, only the next repeat tells the counts."""
+        self._selective, self._samples = ours.recipe.selective, self._samples + samples
         if psi is not None:
             self._values = psi.astype("<f8", copy=False).tobytes()
-            self._stamp = (self._stamp + 1) % (1 << 32)
-        # Stamps count messages, which for a selective rule says nothing of its rate.
+            self._stamp = (self._stamp + (1 if self._selective else samples)) % (1 << 32)
+        # A selective rule's stamps count messages, which says nothing of its rate.
         clock = self._samples if self._selective else 0
         message = wire.Message(
             wire.PSI, bulletin.NETWORK, 0, self._incarnation, self._stamp, clock, 8, self._values
