@@ -29,9 +29,10 @@ def command_rate(*settings: str, command: str = _watch.DIFFLMS) -> float:
 
 
 def tcp_rate() -> float:
-    plan = build_plan(Scenario.load("paper", {"trials": 1, "iterations": ITERATIONS}))
-    with lifecycle.coordinating(plan, Launcher(tcp=True)) as coordinator:
-        _, _, facts = coordinator.run(Journal(None, "", lambda _: None), lambda *_: None)
+    scenario = Scenario.load("paper", {"trials": 1, "iterations": ITERATIONS})
+    with lifecycle.coordinating(build_plan(scenario), Launcher(tcp=True)) as coordinator:
+        journal = Journal(None, "", lambda _: None)
+        _, _, facts = coordinator.run(scenario, journal, None, lambda *_: None)
     assert facts.iterations_per_second and not facts.stopped
     return facts.iterations_per_second
 
@@ -66,8 +67,8 @@ def main() -> None:
     compare("the same over TCP", "tcp", "bare tcp", "")
     if release:
         print(f"Against {checkout}")
-        compare("no delay", "no delay", "release, no delay", "; target 90%")
-        compare("the paper's delays", "paper again", "release", "; target 100%")
+        compare("no delay", "no delay", "release, no delay", "; target 95%")
+        compare("the paper's delays", "paper again", "release", "; target 95%")
     watched = _watch.run(*SETTINGS, memory=True)
     print(f"PSS of the largest node: {watched.peak_mb['node']:.1f} MB (target 10)")
     whole = _watch.run()

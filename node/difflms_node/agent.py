@@ -24,7 +24,7 @@ from difflms_node.mailbox import LEFT_OUT, Letters, Mailbox, scaled_to_one
 from difflms_node.values import Floats, Frozen, Sample, known_mean, unless_default
 
 JOINING_COMBINATIONS = 50
-"""A restarted node that hears nobody in this many combinations starts from zero."""
+"""A restarted node that hears nobody in this many, times `send_every`, starts from zero."""
 
 
 class State(IntEnum):
@@ -159,7 +159,7 @@ class Agent:
         self._weights_of_all = scaled_to_one(self._weights)
         self._own_psi = _packed(self._node.w)
         self._error = math.nan
-        self._tries_to_join = JOINING_COMBINATIONS if config.restarted else 0
+        self._tries_to_join = JOINING_COMBINATIONS * config.send_every * config.restarted
 
     @property
     def w(self) -> Floats:

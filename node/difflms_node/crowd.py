@@ -102,7 +102,7 @@ class Crowd:
     def restart(self, node: int, i: int, memory: Memory) -> None:
         self._arithmetic.begin_life(node, i, memory)
         self._stamps[slice(*self._entries.starts[node : node + 2])] = LEFT_OUT
-        self._tries_to_join[node] = JOINING_COMBINATIONS
+        self._tries_to_join[node] = JOINING_COMBINATIONS * self._config.send_every
         self._last_sent_in[node] = -1
         if self._unsent is not None:
             self._unsent.sizes[node] = SILENT

@@ -5,11 +5,13 @@ import json
 import numpy as np
 import pytest
 
+import difflms
 from difflms_node.agent import State
 from difflms_node.mailbox import LEFT_OUT
 from tests.deploy import engine
 from tests.deploy.engine import docker, results_in
 from tests.support import difflms_command
+from tests.testbed.rig import assert_same_run
 
 pytestmark = engine.MARKS
 
@@ -61,3 +63,19 @@ def test_a_killed_node_and_one_cut_off_are_heard_again(triangle, project, direct
     assert (result.used[cut_off:, of_n2] == LEFT_OUT).all(axis=1).any()
     assert (result.state[-1] == State.RUNNING).all()
     assert json.loads(difflms_command("check", result.path, "--json").stdout)["replay"]["matches"]
+
+
+def test_events_are_injected_from_the_host(triangle, project):
+    run = project(triangle("iterations=5000000"))
+    run.compose("up", "--detach", options="--clock virtual")
+    run.when(lambda _, trace, __: len(trace), "the start")
+    (folder,) = (run.folder / "runs").iterdir()
+    for words in ("set from=n0 to=n1 latency=300ms", "kill node=n2", "restart node=n2"):
+        at = int(difflms_command("inject", folder, *f"action={words}".split()).stdout.split()[-1])
+    run.when(lambda _, trace, __: len(trace) > at + 50, "the last event has acted")
+    docker("stop", "--time=600", run.container("coordinator"))
+
+    (result,) = results_in(run.folder)
+    assert len(result.summary["events"]) == 3 and result.summary["on_schedule"] == 1
+    stored = difflms.Scenario.load(folder, {"iterations": len(result.measured_db)})
+    assert_same_run(result, difflms.simulate(stored))

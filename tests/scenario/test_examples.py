@@ -6,7 +6,7 @@ import pytest
 import difflms
 from tests.support import ROOT
 
-EXAMPLES = ["underwater", "radio-mesh", "wide-area", "partition"]
+EXAMPLES = ["underwater", "radio-mesh", "wide-area", "partition", "lora"]
 
 
 def example(name, **settings):

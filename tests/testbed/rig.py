@@ -49,6 +49,12 @@ def assert_same_run(live, simulated):
     np.testing.assert_allclose(live.measured_db, simulated.measured_db, rtol=0, atol=1e-9)
 
 
+def assert_same_traffic(live, simulated):
+    """A live run of a rule that may be silent has no planned ages."""
+    for ours, theirs in zip(live.summary["links"], simulated.summary["links"], strict=True):
+        assert ours | {"planned_age": None} == theirs | {"planned_age": None}
+
+
 def replayed(result):
     summary = check(result).summary
     assert summary["replay"]["matches"] and summary["replay"]["largest_difference"] < 1e-9

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from difflms.record.schedule import schedule
 from difflms.scenario.planning import build_plan
-from difflms.testbed.wall_relay import WallRelay
 from difflms.testbed.virtual_relay import VirtualRelay
+from difflms.testbed.wall_relay import WallRelay
 from difflms_node import wire
 from difflms_node.agent import Agent
 from tests.testbed.rig import event, ring

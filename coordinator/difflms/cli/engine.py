@@ -47,4 +47,6 @@ def open_job(
             address = stack.enter_context(serving(job.folder, host, port, token))
             terminal.err.print(f"Live page: {address}")
             terminal.err.print(f"To change the run from it: {address}#token={token}")
+        if host and out is None and (port is not None or job.plan.clock == "wall"):
+            terminal.err.print(f"Its folder, for `difflms inject`: {job.folder}")
         yield job

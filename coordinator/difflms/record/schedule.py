@@ -48,7 +48,7 @@ def schedule(plan: Plan, iterations: int | None = None) -> Schedule:
     start = 0
     while start < end:
         for node, new_state in turns.get(start, ()):
-            state[node], tries_to_join[node] = new_state, JOINING_COMBINATIONS
+            state[node], tries_to_join[node] = new_state, JOINING_COMBINATIONS * plan.send_every
             mailboxes.empty(receivers == node)
         # No node changes its state within a stretch, and any combination may end a joining.
         joining = state == State.JOINING

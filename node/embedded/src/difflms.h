@@ -156,6 +156,7 @@ bool difflms_smooth(difflms_agent *agent, float smoothing);
  * newest message waits for such an iteration, and so does a sign of life. */
 static inline void difflms_send_every(difflms_agent *agent, uint32_t iterations)
 {
+    if (iterations > 0) agent->tries_to_join *= iterations; /* It hears so much less often. */
     agent->send_every = iterations > 0 ? iterations : 1;
 }
 
