@@ -79,7 +79,7 @@ def test_a_click_changes_a_link_and_a_node_and_theory_answers(visit, rig):
     click_between(2)
     page.click("#hand button:has-text('Kill')")
     page.wait_for_selector("#hand p:has-text('Kill: takes effect')")
-    page.wait_for_selector("#msd .annotation:has-text('kill n2')", state="attached")
+    wait_for(lambda: page.evaluate(f"{chart}.layout.shapes.length") == 2, "both marks")
     wait_for(lambda: abs(page.evaluate(theory) - before_db) > 0.2, "theory's answer")
     run.send_signal(signal.SIGTERM)
     rig.end(run)

@@ -2,12 +2,11 @@
 
 // The part after # is never sent to a server, so no log or referrer holds the token.
 const token = () => new URLSearchParams(location.hash.slice(1)).get("token");
-const canChange = (run) => Boolean(DATA.live && run.running && token());
 const hand = { run: null, chart: null };
 
 function drawHand(run) {
   hand.run = run;
-  find("#hand").hidden = !canChange(run);
+  find("#hand").hidden = !(DATA.live && run.running && token());
   if (find("#hand").hidden || hand.chart) return;
   hand.chart = find("#network .chart");
   // Plotly's own click is lost if the chart is redrawn under the pointer, as it is all the time.

@@ -6,8 +6,7 @@ const IN_DB = { hovertemplate: "%{y:.2f} dB" };
 const runColour = (index) => DATA.colours[index % DATA.colours.length];
 
 function drawLearning(runs, chosen) {
-  // Whoever changes the network needs it beside the curve, in the place of the EMSE.
-  const withEmse = !canChange(chosen) && runs.some(({ emse }) => emse.measured || emse.theory);
+  const withEmse = runs.some(({ emse }) => emse.measured || emse.theory);
   find("#emse").hidden = !withEmse;
   find("#overview").classList.toggle("with-emse", withEmse);
   const { key, note } = drawMeasure("#msd", "MSD", (run) => run.curves, runs, chosen);
