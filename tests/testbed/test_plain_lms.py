@@ -12,7 +12,12 @@ CONFIG = AgentConfig(
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"trials": 5}, {"self_weight": 0, "weights": (0.6, 0.4)}, {"senders": (), "weights": ()}],
+    [
+        {},
+        {"trials": 5, "send_every": 3},
+        {"self_weight": 0, "weights": (0.6, 0.4)},
+        {"senders": (), "weights": ()},
+    ],
     ids=str,
 )
 def test_it_does_what_the_agent_does_with_gaps_in_the_samples_and_the_messages(changes):
@@ -21,7 +26,7 @@ def test_it_does_what_the_agent_does_with_gaps_in_the_samples_and_the_messages(c
     for i in range(200):
         sample = random.normal(size=(3, config.trials)), random.normal(size=config.trials)
         sample = sample if random.random() < 0.8 else None
-        quick, general = (np.frombuffer(learner.adapt(i, sample)) for learner in learners)
+        quick, general = (np.frombuffer(learner.adapt(i, sample) or b"") for learner in learners)
         np.testing.assert_allclose(quick, general, rtol=0, atol=1e-12)
         for sender in (each for each in config.senders if random.random() < 0.3):
             values = random.normal(size=3 * config.trials).tobytes()
@@ -42,5 +47,5 @@ def test_every_setting_of_an_agent_is_either_followed_or_not_covered():
     )
     of_other_rules = {"parameters", "same_as", "message_length", "index", "nodes"}
     of_other_rules |= {"name", "seed", "out_degree", "selective", "keep_alive", "queued"}
-    followed = {"trials", *CONFIG.model_fields_set}
+    followed = {"trials", "send_every", *CONFIG.model_fields_set}
     assert set(AgentConfig.model_fields) == {*others, *of_other_rules, *followed}

@@ -141,8 +141,8 @@ def test_a_step_size_15_percent_off_disagrees(monkeypatch):
 def test_a_proxy_that_ignores_its_delays_disagrees(monkeypatch):
     honest = Membership._next_step_of_proxy
 
-    def without_delays(roster, phase):
-        orders = honest(roster, phase)
+    def without_delays(roster, *proxy):
+        orders = honest(roster, *proxy)
         if "plan" in orders:
             links = [one.model_copy(update={"channel": ChannelSpec()}) for one in roster.plan.links]
             orders["plan"] = roster.plan.model_copy(

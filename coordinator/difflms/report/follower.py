@@ -138,7 +138,7 @@ class _Handler(BaseHTTPRequestHandler):
         host, token = self.headers.get("Host", ""), self.server.token
         given = self.headers.get("Authorization", "")
         if self.path != "/inject":
-            self.send_error(HTTPStatus.NOT_FOUND)
+            self.send_error(HTTPStatus.NOT_IMPLEMENTED)
         elif not _is_ours(host) or self.headers.get("Origin", f"http://{host}") != f"http://{host}":
             self._reply({"error": "only the run's own page can change it"}, HTTPStatus.FORBIDDEN)
         elif not token or not hmac.compare_digest(given.encode(), f"Bearer {token}".encode()):

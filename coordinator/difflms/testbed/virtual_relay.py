@@ -141,7 +141,10 @@ class VirtualRelay(Relay):
             if i >= self._near_the_end:
                 self._last_stamps[sender].append(i)
             for age, receiver in node.steady:
-                receiver.keep(i + age, frame)
+                if i + age >= receiver.owed.at:  # As a rule it is, and this saves a call.
+                    receiver.held[i + age].append(frame)
+                else:
+                    receiver.keep(i + age, frame)
             if self._air is not None:
                 self._offers[i].append((message, frame))
             elif node.varying:

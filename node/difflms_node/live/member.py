@@ -91,16 +91,20 @@ def _live(
 
         # RUNNING.
         session.note(phase=Phase.RUNNING)
-        course = Course(session, assignment, start)
         learner, samples = new_learner(start.first), data.from_iteration(start.first, session)
         reporter = Reporter(session, assignment, start.first, links.rejected)
+        course = Course(session, assignment, start, reporter)
         clock: Clock
         if assignment.clock == "virtual":
             clock = VirtualClock(session, links, reporter, assignment)
         else:
             clock = WallClock(session, links, reporter, assignment, start, lobby.early)
         try:
-            for i, sample in course.with_samples(samples):
+            for i, sample in enumerate(samples, start.first):
+                if i >= course.as_assigned_until:
+                    if not course.reaches(i):
+                        break
+                    sample = course.amended(i, sample)
                 psi = learner.adapt(i, sample)
                 reporter.published += psi is not None
                 for message in clock.exchange(i, psi):

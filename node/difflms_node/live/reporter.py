@@ -30,6 +30,11 @@ class Reporter:
         """The fields of a Report that are left out while empty, for older coordinators' sake."""
         self._unacknowledged: deque[tuple[int, bytes]] = deque()
 
+    @property
+    def next_iteration(self) -> int:
+        """The first whose outcome it has not been given."""
+        return self._first + len(self._rows)
+
     def add(self, outcome: Outcome) -> bool:
         """Returns whether that completed a report."""
         w, used, state, error, weights, measures, arrivals = outcome
@@ -37,7 +42,7 @@ class Reporter:
         if self._weighs:
             row += (np.full(len(used), np.nan) if weights is None else weights).tobytes()
         if measures:
-            i = self._first + len(self._rows)
+            i = self.next_iteration
             self._extras["measures"] += [(i, *measure) for measure in measures.items()]
             if arrivals:
                 self._extras["arrivals"] += [(i, *arrival) for arrival in arrivals]
