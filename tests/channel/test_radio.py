@@ -11,6 +11,7 @@ from difflms.channel.access import Frames
 from difflms.channel.air import Air
 from difflms.record.schedule import schedule
 from difflms.scenario.planning import build_plan
+from difflms_node import Algorithm, Message
 from difflms_node.errors import InputError
 from tests.support import ROOT
 
@@ -207,6 +208,21 @@ def test_a_rule_that_keeps_silent_leaves_the_air_to_others():
         assert link["collided"] / link["sent"] < other["collided"] / other["sent"]
     with pytest.raises(InputError, match="Set trials = 1"):
         difflms.simulate(busy(**settings, **rule))
+
+
+class Wordy(Algorithm):
+    def send(self, node, psi):
+        return Message(psi, bits=1000)
+
+
+def test_a_rule_that_chooses_its_bits_is_on_the_air_for_those_and_is_told_if_they_do_not_fit():
+    summary = difflms.simulate(lora(algorithm__rule=Wordy, trials=1, iterations=240)).summary
+    link, node = summary["links"][0], summary["nodes"][0]
+    assert link["bytes"] == 147 * link["sent"] and link["latency_ms"]["p50"] == 758.784
+    assert node["broadcasts"] < 30 and 0.005 < node["duty_cycle"] <= 0.01
+    assert "were broadcast" in " ".join(summary["notes"])
+    in_slots = lora(algorithm__rule=Wordy, trials=1, iterations=60, radio__access="slots")
+    assert "longer than a slot" in " ".join(difflms.simulate(in_slots).summary["notes"])
 
 
 def test_a_study_counts_a_broadcast_once_and_the_ideal_strategy_has_no_radio():

@@ -71,7 +71,7 @@ def test_a_dozen_events_give_the_run_of_the_stored_scenario(tmp_path, settings):
     # While `progress` lasts nothing is acknowledged, so the run cannot end before the last.
     live, times = run_with(ring(iterations=1500, **settings), tmp_path, A_DOZEN)
     stored = tomllib.loads((tmp_path / "scenario.toml").read_text())["event"]
-    assert [each["at"] for each in stored] == times == sorted(set(times))
+    assert [each["at"] for each in stored] == times == sorted(times)
     assert [each["at"] for each in live.summary["events"]] == times
 
     simulated = difflms.simulate(tmp_path)
@@ -118,6 +118,7 @@ def test_the_command_refuses_nonsense_and_a_killed_run_keeps_its_events(rig):
         "action=kill node=n9": "n9",
         "action=kill node=n1 at=7": "leave this key out",
         "action=set from=n0 to=n1 latency=300": "is not a time",
+        "action=kil node=n1": "error: action: should be",
         "kill n1": "KEY=VALUE",
     }.items():
         refused = difflms_command("inject", rig.out, *words.split())

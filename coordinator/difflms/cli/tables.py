@@ -49,8 +49,11 @@ def _radio(summary: Summary, radio: RadioSummary) -> Iterator[tuple[str, str]]:
     frames = f" in {radio.frames} frames" * (radio.frames > 1)
     size = f"{radio.frame_bytes:,} bytes{frames}, {radio.airtime_ms:,.5g} ms on air"
     load = "" if radio.load is None else f"; {100 * radio.load:.3g}% load at the busiest receiver"
-    yield "Radio", f"{'a full message is ' * summary.algorithm.selective}{size}{load}"
-    if sent := sum(link.sent or 0 for link in summary.links):
+    sent = sum(link.sent or 0 for link in summary.links)
+    if sent and summary.algorithm.selective:
+        size = f"{sum(link.bytes or 0 for link in summary.links) / sent:,.0f} bytes on average"
+    yield "Radio", size + load
+    if sent:
         counts = [node.broadcasts or 0 for node in summary.nodes]
         span = " to ".join(dict.fromkeys(f"{count:,}" for count in (min(counts), max(counts))))
         duty = max(node.duty_cycle or 0 for node in summary.nodes)

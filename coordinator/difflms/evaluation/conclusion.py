@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from difflms.evaluation.air import overload_notes
 from difflms.evaluation.assessment import Assessment, assess, predict
 from difflms.evaluation.fidelity import Cost, fidelity
 from difflms.evaluation.notes import Kind, Note
@@ -95,6 +96,7 @@ def conclude(
     if predicting:
         summary.settling_iterations = long_run.settling_iterations(plan, msd["theory"])
     add_remarks(summary, found)
+    summary.notes += [note.words for note in overload_notes(plan, record, facts.traffic)]
     if len(record) == plan.iterations and not trace.divergence:
         by: Method | None = "theory" if theory else None if replay == "never" else "simulation"
         if note := spread_over_records(plan, found.standard_error_db, by):

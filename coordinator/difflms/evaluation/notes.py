@@ -108,6 +108,16 @@ class Kind(Enum):
         "over records."
     )
 
+    OVERFULL_SLOTS = (
+        "{collided:.0%} of the copies collided, for the rule's messages are longer than a slot, "
+        "which holds {size:,} bytes of values. Override message_bytes(length) to give the largest."
+    )
+    CROWDED_AIR = "{collided:.0%} of the copies collided. Raise algorithm.send_every."
+    HELD_BACK = (
+        "Only {sent:.0%} of the rule's messages were broadcast. A newer one replaced the rest "
+        "while they waited for a slot or for the duty cycle. Raise algorithm.send_every."
+    )
+
     THEORY_LEFT_OUT = (
         "To save time, theory left out {figures}. With --theory it takes the time that it needs."
     )

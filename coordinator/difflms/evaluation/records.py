@@ -26,6 +26,8 @@ _MOST_RECORDS = 10
 _MOST_TRIALS = 64
 _MOST_WORK = 2e9
 _RECORD_WORK_A_LINK = 100
+_AIR_WORK_AN_ITERATION = 1e6
+"""Where the data decide who speaks, the radio takes each iteration alone."""
 
 _NEGLIGIBLE_DB = 0.02
 _NEGLIGIBLE_SHARE = 0.5
@@ -66,6 +68,8 @@ def _levels_db(plan: Plan, by: Method, negligible_db: float) -> list[float]:
         plan = plan.model_copy(update={"trials": min(plan.trials, _MOST_TRIALS)})
     work = curve_work(plan) if by == "theory" else budget.simulation_work(plan, plan.iterations)
     work += plan.iterations * len(plan.links) * _RECORD_WORK_A_LINK
+    if plan.selective and plan.radio:
+        work += plan.iterations * _AIR_WORK_AN_ITERATION
     count = min(math.floor(min(_MOST_WORK, budget.current().a_pass) / work), _MOST_RECORDS)
     if count < _FIRST_RECORDS:
         return []

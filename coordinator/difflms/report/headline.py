@@ -120,7 +120,9 @@ def _limits(summary: Summary) -> Iterator[Quantity]:
 
 def _radio(summary: Summary) -> Iterator[Quantity]:
     if radio := summary.radio:
-        yield Quantity("Time on air", f"{radio.airtime_ms:.4g} ms", f"{radio.frame_bytes:,} bytes")
+        if not summary.algorithm.selective:
+            size = f"{radio.frame_bytes:,} bytes"
+            yield Quantity("Time on air", f"{radio.airtime_ms:.4g} ms", size)
         if radio.load is not None:
             yield Quantity("Load", f"{100 * radio.load:.3g}%", "at the busiest receiver")
 

@@ -4,10 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic import ValidationError
+
 from difflms.plan import Plan
 from difflms.scenario import settings
 from difflms.scenario.document import Scenario
+from difflms.scenario.error_messages import explain
 from difflms.scenario.planning import plan_again
+from difflms.scenario.schema import Event
 from difflms_node.errors import InputError
 
 _NAMES = ("node", "from", "to")
@@ -37,7 +41,12 @@ def event_table(given: Mapping[str, Any] | Sequence[str], folder: Path) -> dict[
             table |= {key: text} if key in _NAMES else settings.parse([word])
     if "at" in table:
         raise InputError("at: an injected event acts as soon as it can; leave this key out")
-    return settings.anchored(table, [folder])
+    table = settings.anchored(table, [folder])
+    try:
+        Event.model_validate({"at": 0, **table}, context=folder)
+    except ValidationError as error:
+        raise InputError(explain(error, Event, table)) from None
+    return table
 
 
 def with_event(before: Planned, event: Mapping[str, Any], at: int) -> Planned:

@@ -19,7 +19,7 @@ from difflms.testbed.supervisor import Supervisor
 from difflms_node.errors import InputError
 
 _POLL_S = 0.05
-_LEAD_NS = 600_000_000
+_LEAD_NS = 500_000_000
 """For the orders to go round twice, and for a node's process to start."""
 _PATIENCE_S = 30.0
 _TOO_LATE = "the run ends before that could take effect, so nothing was injected"
@@ -68,6 +68,8 @@ class Injector:
 
     def _propose(self, request: Request) -> _Proposal:
         event, at = event_table(request.event, request.folder), self._soonest()
+        if "node" in event:  # A node cannot be killed in the iteration of its restart.
+            at = max(at, self._last_at + 1)
         planned = self._with(event, at)
         self._members.hold(self._concerned(planned), at)
         return _Proposal(request, event, at, planned, time.monotonic() + _PATIENCE_S)
@@ -98,7 +100,7 @@ class Injector:
         soonest = roster.collector.settled
         if roster.plan.clock == "wall":
             soonest = roster.iteration_after(time.monotonic_ns() + _LEAD_NS + roster.round_trip_ns)
-        return max(soonest, self._last_at + 1)
+        return max(soonest, self._last_at)
 
     def _with(self, event: dict[str, Any], at: int) -> Planned:
         if at >= self._members.roster.plan.iterations:
