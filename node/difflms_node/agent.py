@@ -168,6 +168,10 @@ class Agent:
         return estimate.T
 
     @property
+    def senders(self) -> tuple[int, ...]:
+        return self._config.senders
+
+    @property
     def message_length(self) -> int:
         return int(self._node.w.shape[-1])
 

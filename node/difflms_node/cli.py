@@ -12,8 +12,13 @@ from typing import Any, NoReturn
 
 from difflms_node.errors import InputError, RunError
 
-_PATHS = ("file", "follow", "state", "keys", "secrets")
-_FLAGS = {"neighbours": "--neighbour", "parameters": "--parameter", "guard": "--no-guard"}
+_PATHS = ("file", "follow", "state", "record", "keys", "secrets")
+_FLAGS = {
+    "scaling": "--scale",
+    "neighbours": "--neighbour",
+    "parameters": "--parameter",
+    "guard": "--no-guard",
+}
 """Those that are not called as their settings are."""
 
 
@@ -105,9 +110,21 @@ def _parser() -> argparse.ArgumentParser:
     add("--smoothing", metavar="BETA", help="report a running mean of w; 1 is none")
     add("--seed", metavar="N", help="for node.random; by default drawn, and kept in the state")
     add("--no-guard", dest="guard", action="store_false", help="learn from outliers too")
+    add("--weights", type=_names, metavar="A,B", help="for each neighbour; our own has the rest")
+    add(
+        "--scale",
+        dest="scaling",
+        action="append",
+        type=_scale,
+        metavar="COLUMN=CENTRE,SCALE",
+        help="learn from (value - CENTRE) / SCALE; give it for the target and every feature",
+    )
     add("--send-every", metavar="N", help="publish only on every Nth sample, and learn from all")
     add("--stale-after", metavar="SAMPLES", help="use a neighbour's estimate this long, not once")
     add("--state", metavar="FILE", help="save the estimate here, and resume from it")
+    add("--record", metavar="FILE", help="append what the node sees, for `difflms report`")
+    add("--record-bytes", metavar="N", help="the most that the record may take (32000000)")
+    add("--pace", metavar="TIME", help="take one row in each such time, such as 20ms")
     add("--follow", metavar="PATH", help="take rows from a file as it grows")
     add("--serial", metavar="PORT", help="take rows from a serial port, or socket://HOST:PORT")
     add("--baud", metavar="RATE", help="the port's speed (115200)")
@@ -141,6 +158,13 @@ def _parameter(text: str) -> tuple[str, Any]:
     return key, value
 
 
+def _scale(text: str) -> tuple[str, list[str]]:
+    column, _, numbers = text.rpartition("=")
+    if not (column and numbers.count(",") == 1):
+        raise argparse.ArgumentTypeError(f"{text!r} should look like COLUMN=CENTRE,SCALE")
+    return column.strip(), _names(numbers)
+
+
 def _settings(flags: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
     """The flags on top of the config file, and where each setting is or should be given."""
     config = flags.pop("config", None)
@@ -148,11 +172,9 @@ def _settings(flags: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
     places = {key: f"{config}: {key}" for key in stored}
     for key in [*flags, *(key for key in ("name", "target") if key not in stored)]:
         places[key] = _FLAGS.get(key, f"--{key.replace('_', '-')}")
-    if "parameters" in flags:
-        others = stored.get("parameters")
-        flags["parameters"] = (others if isinstance(others, dict) else {}) | dict(
-            flags["parameters"]
-        )
+    for key in flags.keys() & {"parameters", "scaling"}:
+        others = stored.get(key)
+        flags[key] = (others if isinstance(others, dict) else {}) | dict(flags[key])
     return stored | flags, places
 
 

@@ -5,15 +5,60 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeInt, PositiveInt, StrictInt, ValidationError
+from pydantic import (
+    BeforeValidator,
+    Field,
+    FiniteFloat,
+    NonNegativeInt,
+    PositiveInt,
+    StrictInt,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from difflms_node.algorithms.rules import Combiner, Order
 from difflms_node.connections.keys import Keyring, key_name, open_keyring
 from difflms_node.errors import InputError
+from difflms_node.quantities import TIME_NS
 from difflms_node.values import Frozen
 
 Name = Annotated[str, Field(min_length=1)]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(gt=0, le=1)]
+Scale = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+RECORD_BYTES = 32_000_000
+_EXAMPLES = {
+    "scaling": "{ COLUMN = [CENTRE, SCALE] }, with a scale above 0",
+    "place": "{ index = 0, nodes = 3, out_degree = 2, neighbours = [1, 2] }",
+}
+_LONGEST_PACE_S = 30 * 86_400
+
+
+def _seconds(text: object) -> float:
+    try:
+        return float(TIME_NS.parse(text)) / 1e9
+    except InputError:
+        raise ValueError('should be a time with its unit, such as "20ms"') from None
+
+
+class Place(Frozen):
+    """What a rule of a user's own may ask about its network."""
+
+    index: NonNegativeInt
+    nodes: PositiveInt
+    out_degree: NonNegativeInt
+    neighbours: tuple[NonNegativeInt, ...]
+    """Their indices."""
+
+    @model_validator(mode="after")
+    def _each_has_its_own_index(self) -> Self:
+        indices = {self.index, *self.neighbours}
+        if len(indices) <= len(self.neighbours) or max(indices) >= self.nodes:
+            raise ValueError("each node should have an index of its own, below `nodes`")
+        return self
 
 
 class Options(Frozen):
@@ -40,8 +85,11 @@ class Options(Frozen):
             faults = error.errors()
             fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
         key = str(fault["loc"][0])
-        complaint = f"is {fault['input']!r}, but {fault['msg'].removeprefix('Input ')}"
-        if fault["type"] == "missing":
+        cause = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
+        complaint = f"is {fault['input']!r}, but {cause}"
+        if key in _EXAMPLES and fault["type"] != "value_error" and key in cls.model_fields:
+            complaint = f"should look like {_EXAMPLES[key]}, and is {values[key]!r:.200}"
+        elif fault["type"] == "missing":
             complaint = "is needed"
         elif fault["type"] == "tuple_type":
             complaint = f"should be a list, such as [{fault['input']!r}]"
@@ -68,7 +116,8 @@ class MemberOptions(Options):
 class NodeOptions(Options):
     """A field node."""
 
-    step_size: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    neighbours: tuple[str, ...] = ()
+    step_size: float | None = Field(default=None, ge=0, allow_inf_nan=False)
     features: tuple[Name, ...] | None = None
     target: Name | None = None
     intercept: bool = False
@@ -80,12 +129,39 @@ class NodeOptions(Options):
     smoothing: float = Field(default=1.0, gt=0, le=1)
     seed: NonNegativeInt | None = None
     guard: bool = True
-    neighbours: tuple[str, ...] = ()
+    weights: tuple[Share, ...] | None = None
+    """For each of `neighbours`. The node's own ψ has the rest."""
+    scaling: dict[Name, tuple[FiniteFloat, Scale]] = Field(default_factory=dict)
+    place: Place | None = None
     send_every: PositiveInt = 1
     stale_after: NonNegativeInt | None = None
     wait: Seconds = 2.0
     state: Path | None = None
+    record: Path | None = None
+    record_bytes: int = Field(default=RECORD_BYTES, ge=1 << 17)
     metrics: StrictInt | str | None = None
+
+    @field_validator("step_size")
+    @classmethod
+    def _something_is_learnt(cls, step_size: float | None, info: ValidationInfo) -> float | None:
+        if step_size == 0 and not info.data.get("neighbours", True):
+            raise ValueError("should be greater than 0, for a node with no neighbour to learn from")
+        return step_size
+
+    @field_validator("weights", "place")
+    @classmethod
+    def _one_for_each_neighbour(cls, value: Any, info: ValidationInfo) -> Any:
+        given = value.neighbours if isinstance(value, Place) else value
+        neighbours = info.data.get("neighbours")
+        if given is None or neighbours is None:
+            return value
+        if not len(given) == len(neighbours) == len(set(neighbours)):
+            raise ValueError(
+                f"should have one number for each of {len(set(neighbours))} neighbours"
+            )
+        if given is value and sum(given) > 1 + 1e-9:
+            raise ValueError("should sum to 1 at most, for the node's own ψ has the rest")
+        return value
 
 
 class CommandOptions(NodeOptions):
@@ -97,6 +173,7 @@ class CommandOptions(NodeOptions):
     serial: str | None = None
     baud: PositiveInt = 115_200
     reconnect: bool = False
+    pace: Annotated[float, Field(gt=0, le=_LONGEST_PACE_S), BeforeValidator(_seconds)] | None = None
     every: PositiveInt = 1
     columns: tuple[Name, ...] = ()
     missing: tuple[str | int | float, ...] = ()

@@ -145,7 +145,9 @@ class _Spell:
         else:
             trace, places = self._trace, range(self._offset + start, self._offset + self.next)
             replayed = (trace[place % len(trace)] for place in places)
-            latencies = np.array([LOST if ns is None else ns for ns in replayed], np.int64)
+            latencies = np.array(
+                [LOST if ns is None else ns + spec.shift_ns for ns in replayed], np.int64
+            )
         lost = latencies == LOST
         if spec.jitter_ns:
             jitter = spec.jitter_ns * SHAPES[spec.distribution].draw(self._jitter, count)
@@ -158,7 +160,7 @@ class _Spell:
 
 
 def _least_ns(spec: ChannelSpec, message_bytes: int) -> int:
-    least = spec.latency_ns if spec.trace is None else spec.trace_least_ns
+    least = spec.latency_ns if spec.trace is None else spec.trace_least_ns + spec.shift_ns
     if spec.jitter_ns:
         least += round(max(spec.jitter_ns * SHAPES[spec.distribution].least, -least))
     return least + sending_ns(spec, message_bytes)

@@ -267,7 +267,8 @@ def _asked(plan: Plan, channel: ChannelSpec, size: int) -> model.AskedChannel:
         return model.AskedChannel()
     on_air_ns = airtime.message_ns(plan.radio) if plan.radio else 0
     return model.AskedChannel(
-        latency_ms=(on_air_ns + channel.latency_ns + sending_ns(channel, size)) / 1e6,
+        latency_ms=(on_air_ns + channel.latency_ns - channel.shift_ns + sending_ns(channel, size))
+        / 1e6,
         jitter_ms=channel.jitter_ns / 1e6,
         loss=channel.loss_with(plan.traces),
     )

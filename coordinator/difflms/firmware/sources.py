@@ -13,9 +13,11 @@ from difflms.firmware.loops import COUNTERS, Constants, Variable, lines_of
 from difflms.firmware.program import START, Program
 from difflms.firmware.start import HAS_A_START
 from difflms.firmware.words import Names, comment, float_literal, string_literal
+from difflms.plan.pooling import scaling_by_column
 from difflms_node.algorithms.recursion import ESTIMATE, WEIGHTS
 from difflms_node.algorithms.told import GIVEN, RECORDED, SIZE
 from difflms_node.field.recipe import Signature
+from difflms_node.field.units import fingerprint
 from difflms_node.motes.requests import Trait
 from difflms_node.tracing.graph import CONSTANT, FLOAT, INTEGER
 from difflms_node.tracing.steps import ADAPT, COMBINE, IDLE, JOIN, OWN, SENT, Step
@@ -102,7 +104,9 @@ class Sources:
             features, target = list(source.features), source.target
         names = [node.name, target, ",".join(features)]
         signature = Signature.of(plan.code, plan.rule, program.algorithm)
-        traits = [Trait.SELECTIVE] * plan.selective + [Trait.SCALED] * self._scales
+        traits: list[str] = [Trait.SELECTIVE] * plan.selective
+        if self._scales:
+            traits.append(f"{Trait.SCALED}={fingerprint(scaling_by_column(plan))}")
         card = [*signature, str(plan.message_length), ",".join(traits)]
         card_bytes = sum(len(text.encode()) + 1 for text in (*names, *card)) + _ROOM_FOR_A_NAME
         label = program.label.text

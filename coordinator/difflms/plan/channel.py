@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
-from difflms_node.values import Frozen
+from difflms_node.values import Frozen, unless_default
 
 Distribution: TypeAlias = Literal["uniform", "normal", "lognormal", "pareto"]
 
@@ -23,6 +23,9 @@ class ChannelSpec(Frozen):
     trace_least_ns: int = 0
     """No message of the trace takes less."""
     cut: bool = False
+    shift_ns: int = unless_default(0)
+    """The part of `latency_ns`, and of a trace's every latency, that stands for sampling out of
+    step."""
 
     @property
     def constant(self) -> bool:

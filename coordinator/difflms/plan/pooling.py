@@ -211,3 +211,12 @@ def _files(sources: Sequence[FileSource]) -> str:
 
 def _quoted(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names))
+
+
+def scaling_by_column(plan: Plan) -> dict[str, tuple[float, float]]:
+    """The centres and scales of a surveyed plan that standardises, as a field node takes them."""
+    source = plan.nodes[0].source
+    if plan.fit is None or source.kind != "file" or not plan.standardize:
+        return {}
+    pairs = zip(plan.fit.scaling.centre, plan.fit.scaling.scale, strict=True)
+    return dict(zip((*source.features, source.target), pairs, strict=True))

@@ -19,8 +19,9 @@ from difflms.scenario.readers.traces import read_trace
 from difflms.scenario.schema import TRACE_KEYS
 from difflms.scenario.units import RATE_BPS, SPEED_MPS, nanoseconds
 from difflms_node.errors import InputError
+from difflms_node.seeds import generator
 
-__all__ = ["ChannelResolver", "matrix_names"]
+__all__ = ["ChannelResolver", "matrix_names", "out_of_step"]
 
 _JITTERS_TO_REACH = 4
 """A latency is taken to stay within this many times its jitter."""
@@ -32,6 +33,23 @@ class _Delay(NamedTuple):
     latency_ns: int
     trace: str | None = None
     trace_least_ns: int = 0
+
+
+def out_of_step(spec: ChannelSpec, ends: Ends, seed: int, period_ns: int) -> ChannelSpec:
+    """`spec`, later by the whole iterations that a ψ waits for its receiver's next sample.
+
+    Each node samples at a moment of its own in the period. It combines what came before that
+    moment, where a node of the lab waits until the period's end.
+    """
+    sent_ns, sampled_ns = (int(period_ns * _phase(seed, name)) for name in ends)
+    age = (spec.latency_ns + sent_ns - sampled_ns) // period_ns + 1
+    shift_ns = (age - spec.latency_ns // period_ns) * period_ns
+    return spec.model_copy(update={"latency_ns": spec.latency_ns + shift_ns, "shift_ns": shift_ns})
+
+
+@functools.lru_cache(maxsize=limits.NODES.most)
+def _phase(seed: int, node: str) -> float:
+    return generator(seed, "phase", node).random()
 
 
 class ChannelResolver:

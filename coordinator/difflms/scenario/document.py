@@ -51,6 +51,8 @@ class Scenario(Table):
         either(f'"auto", or a factor from 1 to {limits.SLOWDOWN.most:,}'),
     ] = "auto"
     direct: bool = False
+    in_step: bool | None = None
+    """False where each node samples at a moment of its own in the period, as in the field."""
     algorithm: AlgorithmTable = Field(default_factory=AlgorithmTable)
     network: NetworkTable | None = None
     channel: ChannelTable = Field(default_factory=ChannelTable)

@@ -9,7 +9,7 @@ from difflms.plan import FORMAT, ChannelChange, Life, LinkPlan, NodePlan, Plan, 
 from difflms.plan.channel import ChannelSpec
 from difflms.scenario import limits, sources
 from difflms.scenario.algorithm import Rule, checked_rule
-from difflms.scenario.channels import ChannelResolver, matrix_names
+from difflms.scenario.channels import ChannelResolver, matrix_names, out_of_step
 from difflms.scenario.document import DEFAULT_ITERATIONS, DEFAULT_TRIALS, Scenario
 from difflms.scenario.error_messages import blame, some
 from difflms.scenario.events import LinkState, Timeline, build_timeline
@@ -249,6 +249,8 @@ def _links(
     def channel(ends: Ends, state: LinkState) -> ChannelSpec:
         with blame(state.origin):
             spec = ChannelSpec() if transparent else resolver.resolve(ends, state.keys)
+        if scenario.in_step is False and not transparent:
+            spec = out_of_step(spec, ends, scenario.seed, nanoseconds(scenario.period))
         return spec.model_copy(update={"cut": True}) if state.cut else spec
 
     return [

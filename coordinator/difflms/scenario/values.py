@@ -17,7 +17,8 @@ from pydantic import (
 from difflms.scenario import limits
 from difflms.scenario.error_messages import cause_of, suggest
 from difflms.scenario.paths import anchor, anchor_rule
-from difflms.scenario.units import FREQUENCY_HZ, LENGTH_M, RATE_BPS, SPEED_MPS, TIME_NS, Quantity
+from difflms.scenario.units import FREQUENCY_HZ, LENGTH_M, RATE_BPS, SPEED_MPS
+from difflms_node.quantities import TIME_NS, Quantity
 
 GENERATED_TOPOLOGIES = ("geometric", "ring", "line", "star", "grid", "complete")
 WEIGHT_RULES = ("uniform", "metropolis", "hastings", "relative-degree", "relative-variance")

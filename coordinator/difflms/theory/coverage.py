@@ -50,7 +50,8 @@ COVERED: dict[type[BaseModel], Covered] = {
     LinkPlan: Covered(free="sender receiver weight channel changes"),
     ChannelChange: Covered(free="at channel"),
     ChannelSpec: Covered(
-        free="latency_ns jitter_ns distribution loss burst rate_bps queue trace trace_least_ns cut"
+        free="latency_ns jitter_ns distribution loss burst rate_bps queue trace trace_least_ns cut "
+        "shift_ns"
     ),
     EventPlan: Covered(
         only={"action": ("kill", "restart", "cut", "heal", "set", "change")}, free="at nodes"

@@ -2,6 +2,7 @@
 
 Version 1 is for LMS and NLMS, and every release reads it. Version 2 adds the rule's signature, so
 a release that knows no other rule drops it, and does not take its numbers for an estimate.
+Version 3 adds the fingerprint of a scaling, for the same reason.
 
 A keep-alive is the last bulletin without its values. Only a selective rule sends one, and a release
 that knows of none refuses its sender as it would for any other rule.
@@ -18,8 +19,8 @@ from difflms_node.field.regression import Regression
 TAG = "difflms-field"
 NETWORK = 0
 LARGEST_BYTES = 1 << 24
-FIRST_BYTES = (b"\x98", b"\x9b")
-"""What a bulletin of ours begins with: msgpack's mark for an array of 8 fields, or of 11."""
+FIRST_BYTES = (b"\x98", b"\x9b", b"\x9c")
+"""What a bulletin of ours begins with: msgpack's mark for an array of 8, 11 or 12 fields."""
 
 _PACKED_TAG = TAG.encode()
 _PACKED_NO_VALUES = msgpack.packb(8) + msgpack.packb(b"")
@@ -37,6 +38,8 @@ class Bulletin(NamedTuple):
 def encode(bulletin: Bulletin) -> bytes:
     name, model, experience, psi, signature = bulletin
     fields = (name, model.target, model.features, model.intercept, experience, (wire.VERSION, *psi))
+    if model.scaling:
+        return msgpack.packb((TAG, 3, *fields, *signature, model.scaling))
     return msgpack.packb((TAG, 1, *fields) if signature == PLAIN else (TAG, 2, *fields, *signature))
 
 
@@ -54,12 +57,15 @@ def is_keep_alive(frame: bytes) -> bool:
 
 def decode(frame: bytes) -> Bulletin:
     """Read a bulletin, or raise WireError."""
+    scaling = ""
     match wire.unpack(frame, LARGEST_BYTES // 8):
         case (tag, 1, *fields) if tag == TAG:
             signature = PLAIN
         case (tag, 2, *fields, str(rule), str(code), str(parameters)) if tag == TAG:
             signature = Signature(rule, code, parameters)
-        case (tag, version, *_) if tag == TAG and version != 2:
+        case (tag, 3, *fields, str(rule), str(code), str(parameters), str(scaling)) if tag == TAG:
+            signature = Signature(rule, code, parameters)
+        case (tag, version, *_) if tag == TAG and version not in (2, 3):
             raise wire.WireError("foreign", "another version of difflms sent it")
         case _:
             raise wire.WireError("malformed", "not from a field node")
@@ -72,7 +78,9 @@ def decode(frame: bytes) -> Bulletin:
             int(experience),
             (*_, 4 | 8 as width, bytes(values)) as message,
         ] if experience >= 0 and all(type(feature) is str for feature in features):
-            model = Regression(target=target, features=features, intercept=intercept)
+            model = Regression(
+                target=target, features=features, intercept=intercept, scaling=scaling
+            )
             length = model.dimension if signature == PLAIN else len(values) // int(width)
             psi = wire.parse(message, NETWORK, length)
             if psi.kind == wire.PSI:

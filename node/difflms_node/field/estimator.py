@@ -14,8 +14,15 @@ from difflms_node.errors import RunError
 from difflms_node.field.dissent import Dissent
 from difflms_node.field.faults import diverged, not_finite, overflowed, require_finite
 from difflms_node.field.holding import Holding, Offer
-from difflms_node.field.outliers import OutlierGuard, Verdict, is_no_measurement, without_overshoot
+from difflms_node.field.neighbour import News
+from difflms_node.field.outliers import (
+    OutlierGuard,
+    Verdict,
+    is_no_measurement,
+    share_without_overshoot,
+)
 from difflms_node.field.recipe import Recipe
+from difflms_node.field.units import Units
 from difflms_node.mailbox import LEFT_OUT
 from difflms_node.values import Floats
 
@@ -82,10 +89,14 @@ class Estimator:
     and a node whose own estimate is green starts again from its neighbours'.
     """
 
-    def __init__(self, recipe: Recipe, start: Learnt, i: int, neighbours: int) -> None:
+    def __init__(
+        self, recipe: Recipe, start: Learnt, i: int, neighbours: int, units: Units | None = None
+    ) -> None:
+        """Rows are in the data's own `units`, and so is all that the guard keeps. No w or ψ is."""
         options = recipe.options
         self._recipe, self._neighbours, self._i = recipe, neighbours, i
-        self._dimension = len(start.w)
+        self._dimension, self._units = len(start.w), units or Units()
+        self._fixed_weights = recipe.weights(neighbours)
         self._agent = self._recall(start.memory)
         self._memory, self._experience = self._agent.memory(), start.experience
         require_finite(recipe, self._memory, "start")
@@ -109,6 +120,10 @@ class Estimator:
         rows = self._guard.first_rows if self._guard and not self._start.experience else ()
         w = self._agent.w[:, 0].copy()
         return Learnt(w, self._experience, self._memory, seen, rows, self._said)
+
+    def combined(self) -> dict[int, News]:
+        """The ψ of the last step's combination, by their senders' places."""
+        return self._holding.combined()
 
     @property
     def dissenters(self) -> Mapping[int, float]:
@@ -182,59 +197,61 @@ class Estimator:
             self._dissent.hear(psis, self._agent.w[:, 0])
         return set(new)
 
-    def _learn(self, row: Floats) -> Step:
+    def _learn(self, raw: Floats) -> Step:
+        units, row = self._units, self._units.scaled(raw)
         x, w, finite = row[:-1], self._agent.w[:, 0], np.isfinite(row).all()
-        prediction = float(x @ w)
+        prediction = units.raw_prediction(float(x @ w))
         wild, followed, is_event = (
-            self._guard.judge(row, w) if self._guard and finite else Verdict()
+            self._guard.judge(raw, units.raw_w(w)) if self._guard and finite else Verdict()
         )
-        used = self._shortened(row) if is_event else row
-        if finite and wild is None and (tried := self._try(used)):
+        share = self._share_to_take(row) if is_event else 1.0
+        used = row if share == 1 else share * row
+        if finite and wild is None and (tried := self._try(used, raw)):
             psi, weights = None if self._agent.silent else tried[0], tried[1]
-            sound, regretted = self._remember(used)
+            sound, regretted = self._remember(used, raw if share == 1 else share * raw)
             if regretted and (afresh := self._start_again(sound)) is not None:
                 psi = afresh
-            error = float(row[-1]) - prediction
-            return Step(psi, prediction, error, None, regretted, weights, followed, used is not row)
+            error = float(raw[-1]) - prediction
+            return Step(psi, prediction, error, None, regretted, weights, followed, share != 1)
         if blew_up := bool(finite and wild is None):
             wild = int(np.abs(x).argmax())
-        unadapted, outcome = self._iterate(None)
+        unadapted, outcome = self._iterate(None, None)
         if unadapted is None:
             raise diverged(self._recipe, self._dimension)
         if not math.isfinite(prediction) or (wild is not None and wild < len(x)):
             prediction = math.nan
-        psi, weights = None if self._agent.silent else unadapted, _weights(outcome)
+        psi, weights = None if self._agent.silent else unadapted, self._weights(outcome)
         return Step(psi, prediction, math.nan, wild, 0, weights, followed, blew_up=blew_up)
 
-    def _shortened(self, row: Floats) -> Floats:
+    def _share_to_take(self, row: Floats) -> float:
         trial = self._recall(self._memory)
         if (values := trial.adapt(self._i, _sample(row))) is None:
-            return row
-        return without_overshoot(row, *self._misses(row, trial, np.frombuffer(values)))
+            return 1.0
+        return share_without_overshoot(row, *self._misses(row, trial, np.frombuffer(values)))
 
-    def _try(self, row: Floats) -> tuple[Floats, list[float]] | None:
+    def _try(self, row: Floats, raw: Floats) -> tuple[Floats, list[float]] | None:
         """Learn from `row`. If that blows up, undo it, unless the trouble is a lasting one."""
         largest = max(self._largest_target, abs(row[-1]))
-        psi, outcome = self._iterate(row)
+        psi, outcome = self._iterate(row, raw)
         astray = _miss(row, outcome.w[:, 0]) > _ASTRAY_RATIO * largest
         if psi is not None and not (astray and self._blew_up(row, psi, largest)):
             self._largest_target, self._astray = largest, astray
             self._blow_ups = max(self._blow_ups - 1, 0)
-            return psi, _weights(outcome)
+            return psi, self._weights(outcome)
         self._blow_ups += 1
         if self._guard is None or self._blow_ups >= _MOST_BLOW_UPS or self._astray:
             raise diverged(self._recipe, self._dimension, float(row[:-1] @ row[:-1]))
         self._agent = self._recall(self._memory)
         return None
 
-    def _iterate(self, row: Floats | None) -> tuple[Floats | None, Outcome]:
+    def _iterate(self, row: Floats | None, raw: Floats | None) -> tuple[Floats | None, Outcome]:
         """Equation (5). The ψ is None if it, or the estimate, has overflowed."""
         values = self._agent.adapt(self._i, None if row is None else _sample(row))
         outcome = self._holding.combine(self._i, self._agent)
         if values is not None and np.isfinite(outcome.w).all():
             return np.frombuffer(values), outcome
         step = self._recipe, self._memory, self._agent.memory(), row
-        glitch = self._guard and row is not None and is_no_measurement(row)
+        glitch = self._guard and raw is not None and is_no_measurement(raw)
         if glitch or overflowed(*step, sent=bool(values)):
             return None, outcome
         raise not_finite(*step, sent=bool(values))
@@ -250,16 +267,17 @@ class Estimator:
         before, after = self._memory["w"][0], agent.memory().get(PSI, psi[None])[0]
         return _miss(row, self._estimate_of(before)), _miss(row, self._estimate_of(after))
 
-    def _remember(self, row: Floats) -> tuple[tuple[Floats, ...], int]:
+    def _remember(self, row: Floats, raw: Floats) -> tuple[tuple[Floats, ...], int]:
         """Take note of a row that was used. Returns what `OutlierGuard.admit` does."""
         self._experience += 1
         if self._dissent:
             self._dissent.learn(self._i, row, self._agent.w[:, 0], self._estimate_of)
-        return self._guard.admit(row) if self._guard else ((), 0)
+        return self._guard.admit(raw) if self._guard else ((), 0)
 
     def _start_again(self, rows: tuple[Floats, ...]) -> Floats | None:
         """Learn from `rows` alone. Returns what is to replace the ψ that the neighbours have."""
         self._agent, said = self._recall(self._start.memory), self._start.said
+        rows = tuple(map(self._units.scaled, rows))
         for row in rows:
             if (values := self._agent.adapt(self._i, _sample(row))) and not self._agent.silent:
                 said = np.frombuffer(values)
@@ -278,6 +296,14 @@ class Estimator:
         if self._recipe.psi_is_an_estimate:
             return psi
         return self._agent.estimate_of(psi[:, None])[:, 0]
+
+    def _weights(self, outcome: Outcome) -> list[float]:
+        if outcome.weights is not None:
+            return [float(weight) for weight in outcome.weights]
+        own, *fixed = self._fixed_weights
+        present = [a * (stamp != LEFT_OUT) for a, stamp in zip(fixed, outcome.used, strict=True)]
+        total = own + sum(present) or 1.0
+        return [weight / total for weight in present]
 
     def _recall(self, memory: Memory, *, joining: bool = False) -> Agent:
         recipe = self._recipe
@@ -301,10 +327,3 @@ def _sample(row: Floats) -> tuple[Floats, Floats]:
 
 def _miss(row: Floats, w: Floats) -> float:
     return float(abs(row[-1] - row[:-1] @ w))
-
-
-def _weights(outcome: Outcome) -> list[float]:
-    if outcome.weights is not None:
-        return [float(weight) for weight in outcome.weights]
-    present = [stamp != LEFT_OUT for stamp in outcome.used]
-    return [is_present / (1 + sum(present)) for is_present in present]

@@ -97,6 +97,8 @@ class Health:
                     weight=tally.weights[place],
                     dropped=neighbour.dropped,
                     disagrees=place in self._named,
+                    received=neighbour.received,
+                    missed=neighbour.missed,
                 )
             )
         return Metrics(

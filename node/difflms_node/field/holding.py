@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from difflms_node import wire
 from difflms_node.agent import Agent, Outcome
+from difflms_node.field.neighbour import News
 from difflms_node.values import Floats
 
 PATIENCE = 50
@@ -25,6 +26,8 @@ class Offer(NamedTuple):
     """The part of its age that it spent in queues, beyond the link's usual delay."""
     number: int | None = None
     """Which of its sender's messages it is, if it stands: it is then offered with every sample."""
+    news: News | None = None
+    """As it came, for the record."""
 
 
 class _Held(NamedTuple):
@@ -35,6 +38,7 @@ class _Held(NamedTuple):
     run: int
     """How many of its sender's ψ before it came in step."""
     number: int | None = None
+    news: News | None = None
 
 
 class Holding:
@@ -79,7 +83,9 @@ class Holding:
             run = last.run + 1 if last and i - last.came <= 2 else 0
             more = self._patience - offer.queued if self._holds else int(run >= IN_STEP)
             made, until = max(i - offer.age, 0), i + more if offer.number is None else i
-            self._held[place] = _Held(offer.psi.tobytes(), made, i, until, run, offer.number)
+            self._held[place] = _Held(
+                offer.psi.tobytes(), made, i, until, run, offer.number, offer.news
+            )
             self._unread.add(place)
 
     def combine(self, i: int, agent: Agent) -> Outcome:
@@ -91,9 +97,14 @@ class Holding:
         self._deliveries += 1
         for place in self._delivered:
             values, made, *_ = self._held[place]
-            message = wire.Message(wire.PSI, 0, place + 1, self._deliveries, made, 0, 8, values)
+            sender = agent.senders[place]
+            message = wire.Message(wire.PSI, 0, sender, self._deliveries, made, 0, 8, values)
             agent.receive(i, message)
         return agent.combine(i, [place in self._unread for place in range(self._neighbours)])
+
+    def combined(self) -> dict[int, News]:
+        """What the last combination had, by its senders' places."""
+        return {place: news for place in self._delivered if (news := self._held[place].news)}
 
     def mark_read(self) -> None:
         """The last combination will not be undone, so its ψ are no longer fresh."""

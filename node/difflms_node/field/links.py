@@ -2,7 +2,6 @@
 
 import math
 import re
-import time
 from typing import NamedTuple
 
 from difflms_node.connections.transport import Transport
@@ -55,6 +54,10 @@ class Links:
     def endpoint(self) -> str | None:
         return self._publisher.endpoint if self._publisher else None
 
+    @property
+    def incarnation(self) -> int | None:
+        return self._publisher.incarnation if self._publisher else None
+
     def begin(self, ours: Ours) -> None:
         most = (bulletin.LARGEST_BYTES - _ROOM_FOR_NAMES) // 8
         if ours.length > most and (self._publisher or self.neighbours):
@@ -63,9 +66,8 @@ class Links:
             )
         self._ours = ours
 
-    def news(self) -> dict[int, Offer]:
+    def news(self, now_s: float) -> dict[int, Offer]:
         """The ψ that came since the last sample or still stand, by their senders' places."""
-        now_s = time.monotonic()
         self._note_a_sample(now_s)
         offers = {}
         for place, neighbour in enumerate(self.neighbours):
@@ -73,20 +75,25 @@ class Links:
             if news := neighbour.standing():
                 # However long it was queued, nothing newer may come to take its place.
                 age = self._in_samples(now_s - news.made_s)
-                offers[place] = Offer(news.psi, news.experience, age, number=neighbour.kept)
+                offers[place] = Offer(
+                    news.psi, news.experience, age, number=neighbour.kept, news=news
+                )
             elif news := neighbour.take():
                 age, queued = self._in_samples(now_s - news.made_s), self._in_samples(news.queued_s)
-                offers[place] = Offer(news.psi, news.experience, age, queued)
+                offers[place] = Offer(news.psi, news.experience, age, queued, news=news)
         return offers
 
-    def offer(self, i: int, psi: Floats | None, experience: int) -> None:
-        """Take sample `i`'s ψ, or None if the rule chose silence, and publish if that is due."""
+    def offer(self, i: int, psi: Floats | None, experience: int) -> int | None:
+        """Take sample `i`'s ψ, or None if the rule chose silence. Returns any stamp published."""
         # The rule believes that it has spoken, so a later silence must not undo that.
         newest = self._unsent.psi if psi is None else psi
         self._unsent = _Unsent(newest, experience, self._unsent.samples + 1)
         if i % self._send_every == 0:
             unsent, self._unsent = self._unsent, _Unsent()
             self.publish(*unsent)
+            if self._publisher and unsent.psi is not None:
+                return self._publisher.stamp
+        return None
 
     def publish(self, psi: Floats | None, experience: int, samples: int = 1) -> None:
         assert self._ours is not None
@@ -95,6 +102,9 @@ class Links:
         if psi is not None:
             for neighbour in self.neighbours:
                 neighbour.tell(psi, experience)
+
+    def descriptors(self) -> list[int]:
+        return [each for one in self.neighbours if (each := one.descriptor()) is not None]
 
     def tend(self) -> None:
         self._transport.service()

@@ -26,6 +26,10 @@ class NeighbourMetrics:
     dropped: int
     """Its messages that could not be read."""
     disagrees: bool
+    received: int = 0
+    """Its messages with a new ψ that came, even if a newer came before the next sample."""
+    missed: int = 0
+    """Those that it made, and that never came."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,8 @@ _OF_NEIGHBOURS = (
     ("distance", "distance", "gauge", "From this node's estimate to the neighbour's"),
     ("weight", "weight", "gauge", "The neighbour's mean weight in recent combinations"),
     ("disagrees", "disagrees", "gauge", "1 while the neighbour keeps contradicting our samples"),
+    ("received", "received_total", "counter", "The neighbour's messages with a new psi that came"),
+    ("missed", "missed_total", "counter", "The neighbour's messages that never came"),
     ("dropped", "dropped_total", "counter", "The neighbour's messages that could not be read"),
 )
 

@@ -1,6 +1,7 @@
 """A neighbour that is a mote, which runs its own loop at the far end of a serial line."""
 
 import logging
+import time
 
 import numpy as np
 
@@ -11,11 +12,6 @@ from difflms_node.field.regression import Regression
 from difflms_node.motes.link import Card, MoteLink
 from difflms_node.motes.requests import Trait
 from difflms_node.values import Floats
-
-_SCALED = (
-    "is heard, but learns from standardised readings. Its ψ misleads this node unless our "
-    "features and target are scaled alike, by the centres and scales in its difflms_build.h"
-)
 
 
 class Mote(Neighbour):
@@ -32,18 +28,22 @@ class Mote(Neighbour):
         if ours is None:
             return
         if (card := self._link.card) is not None and card != self._judged:
-            model = Regression(target=card.target, features=card.features, intercept=card.intercept)
+            model = Regression(
+                target=card.target,
+                features=card.features,
+                intercept=card.intercept,
+                scaling=card.scaling,
+            )
             signature = Signature.of_built_in(card.rule, card.parameters)._replace(code=card.code)
             it = Introduction(card.name, model, signature, card.numbers)
             self._judged, self._card = card, None if self._admit(it, ours) is None else card
             self.heard |= self._card is None
-            if self._card is not None and Trait.SCALED in card.traits:
-                self.say(logging.WARNING, _SCALED)
             self._pass_on()
         if (news := self._link.take()) and news.card == self._card:
             self.heard = True
             psi = news.psi[self._positions]
-            self._keep(psi, news.experience, Delay(news.age_s))
+            self._keep(psi, news.experience, Delay(news.age_s), (0, news.stamp), time.monotonic())
+            self.received += 1
             self._count(news.stamp)
 
     def _check(self, it: Introduction, ours: Ours) -> None:

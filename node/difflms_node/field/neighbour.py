@@ -40,6 +40,9 @@ class News(NamedTuple):
     experience: int
     made_s: float
     queued_s: float
+    stamp: tuple[int, int]
+    """Its sender's incarnation, and the iteration in its message."""
+    came_s: float
 
 
 class Neighbour(ABC):
@@ -48,6 +51,8 @@ class Neighbour(ABC):
         self.heard = False
         self.dropped = 0
         """The messages that could not be read."""
+        self.received = self.missed = 0
+        """Its messages with a new ψ that came, and those that it made and that never came."""
         self.latest: News | None = None
         self.kept = 0
         """How many ψ have been the `latest`."""
@@ -73,6 +78,10 @@ class Neighbour(ABC):
 
     def tell(self, psi: Floats, experience: int) -> None:  # noqa: B027
         """Our newest ψ, for a neighbour that does not fetch it from the publisher."""
+
+    def descriptor(self) -> int | None:
+        """One that becomes readable when a message has come."""
+        return None
 
     def close(self) -> None:  # noqa: B027
         """Release whatever the node's transport does not."""
@@ -139,9 +148,11 @@ class Neighbour(ABC):
         if it.length != ours.length:
             raise ValueError(f"its ψ has {it.length} numbers, and ours has {ours.length}")
 
-    def _keep(self, psi: Floats, experience: int, delay: Delay) -> None:
-        """Take a new ψ, in our own order."""
-        self.latest = News(psi, experience, time.monotonic() - delay.age_s, delay.queued_s)
+    def _keep(
+        self, psi: Floats, experience: int, delay: Delay, stamp: tuple[int, int], came_s: float
+    ) -> None:
+        """Take a new ψ, in our own order. `delay` is as it was when that came."""
+        self.latest = News(psi, experience, came_s - delay.age_s, delay.queued_s, stamp, came_s)
         self._unused, self.kept = True, self.kept + 1
 
     def _count(self, stamp: int) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import select
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -21,9 +22,11 @@ from difflms_node.field.links import Links
 from difflms_node.field.metrics import Metrics, exposition
 from difflms_node.field.neighbour import Ours
 from difflms_node.field.recipe import Recipe
+from difflms_node.field.recorder import Recorder
 from difflms_node.field.regression import Regression
 from difflms_node.field.state import Progress, StateFile
-from difflms_node.options import NodeOptions
+from difflms_node.field.units import Scaling, Units, fingerprint, units_of
+from difflms_node.options import RECORD_BYTES, NodeOptions
 from difflms_node.tables.cells import name_key
 from difflms_node.values import Floats
 
@@ -61,16 +64,22 @@ class Node:
         guard: bool = True,
         listen: str | None = None,
         neighbours: Sequence[str] = (),
+        weights: Sequence[float] | None = None,
+        scaling: Scaling | None = None,
+        place: Mapping[str, Any] | None = None,
         send_every: int = 1,
         stale_after: int | None = None,
         wait: float = 2.0,
         state: str | Path | None = None,
+        record: str | Path | None = None,
+        record_bytes: int = RECORD_BYTES,
         metrics: int | str | None = None,
         keys: str | Path | None = None,
         secrets: str | Path | None = None,
         insecure: bool = False,
     ) -> None:
         given = locals() | {"parameters": {} if parameters is None else parameters}
+        given["scaling"] = {} if scaling is None else scaling
         self._options = options = NodeOptions.checked(
             {key: given[key] for key in NodeOptions.model_fields}
         )
@@ -78,6 +87,8 @@ class Node:
         self._file = StateFile(options.state, self._recipe) if options.state else None
         self._progress = Progress.none()
         self._learning: tuple[Regression, Estimator] | None = None
+        self._units = Units()
+        self._recorder: Recorder | None = None
         self._prediction = self._error = math.nan
         self._metrics_url: str | None = None
         self._patience_ends_s = time.monotonic() + options.wait
@@ -87,6 +98,9 @@ class Node:
             opened.callback(self._links.close)
             self._awaited = self._links.neighbours.copy()
             self._health = Health(options, self._links.neighbours)
+            if options.record:
+                self._recorder = Recorder(options.record, self._recipe, self._links.neighbours)
+                opened.callback(self._recorder.close)
             if features is None and self._file:
                 features = self._file.features
             if features is not None:
@@ -104,8 +118,8 @@ class Node:
 
     @property
     def w(self) -> Floats:
-        """The estimate, with any intercept first. Empty until the features are known."""
-        return self._progress.learnt.w.copy()
+        """The estimate in the data's own units, any intercept first. Empty without features."""
+        return self._units.raw_w(self._progress.learnt.w.copy())
 
     @property
     def i(self) -> int:
@@ -161,19 +175,24 @@ class Node:
             self._require_open()
             assert self._learning is not None
             model, estimator = self._learning
+            now_s = time.monotonic()
             try:
-                step = estimator.step(regressor, d, self._links.news())
+                step = estimator.step(regressor, d, self._links.news(now_s))
             except RunError as error:
                 raise self._named(error) from error.__cause__
             learnt = estimator.learnt
-            self._links.offer(self.i, step.psi, learnt.experience)
+            sent = self._links.offer(self.i, step.psi, learnt.experience)
             self._health.note(self.i, model, regressor, d, step)
             self._health.name_dissenters(estimator.dissenters, estimator.shunned)
             self._prediction, self._error = step.prediction, step.error
             self._progress = Progress(self.i + 1, learnt, bookmark)
             if self._file:
                 self._file.save_if_due(model, self._progress)
-            return self.w
+            w = self.w
+            if self._recorder:
+                row, combined = np.append(regressor, d), estimator.combined()
+                self._recorder.sample(self.i - 1, now_s, row, step.error, w, sent, combined)
+            return w
 
     def count_unreadable(self) -> None:
         """Count, among the skipped rows, a line of input that made no sample."""
@@ -212,11 +231,17 @@ class Node:
                 "give at least one, each once, and not the target"
             )
         model = Regression(
-            target=options.target, features=tuple(features), intercept=options.intercept
+            target=options.target,
+            features=tuple(features),
+            intercept=options.intercept,
+            scaling=fingerprint(options.scaling),
         )
+        units = units_of(model, options.scaling)
         try:
             start = self._file.resume(model) if self._file else Progress.none(model.dimension)
-            estimator = Estimator(self._recipe, start.learnt, start.i, len(self._links.neighbours))
+            estimator = Estimator(
+                self._recipe, start.learnt, start.i, len(self._links.neighbours), units
+            )
             learnt, psi = estimator.learnt, estimator.opening_psi()
         except RunError as error:
             raise self._named(error) from error.__cause__
@@ -224,7 +249,9 @@ class Node:
         self._progress = start._replace(learnt=learnt)
         if self._file:
             self._file.save_first(model, self._progress)
-        self._learning = model, estimator
+        self._learning, self._units = (model, estimator), units
+        if self._recorder:
+            self._recorder.begin(model, units, self._links.incarnation)
         if psi is not None:
             self._links.publish(psi, learnt.experience)
 
@@ -264,9 +291,17 @@ class Node:
                 log.info("going on without %s, which is not heard yet", neighbour.endpoint)
 
     def _tend(self) -> None:
-        while not self._closed.wait(TEND_S):
+        descriptors: list[int] = []
+        while not self._closed.wait(0 if descriptors else TEND_S):
+            if descriptors:
+                select.select(descriptors, [], [], TEND_S)
             with self._lock:
                 self._links.tend()
+                if self._recorder:
+                    self._recorder.tend()
+                    # A record tells a link's delay from the wait for a sample, so each ψ is
+                    # taken in as it comes.
+                    descriptors = self._links.descriptors()
                 if self._file and self._learning:
                     self._file.save_if_due(self._learning[0], self._progress)
 

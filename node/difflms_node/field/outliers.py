@@ -76,11 +76,11 @@ class OutlierGuard:
         ]
 
 
-def without_overshoot(row: Floats, error_before: float, error_after: float) -> Floats:
-    """`row`, scaled down if a step on it adds to its error, by so much that LMS ends with none."""
+def share_without_overshoot(row: Floats, error_before: float, error_after: float) -> float:
+    """Below 1 if a step on `row` adds to its error: so much of it that LMS ends with none."""
     if error_before > 0 and error_before + _ROUNDING * abs(row[-1]) < error_after < math.inf:
-        return row / math.sqrt(1 + error_after / error_before)
-    return row
+        return 1 / math.sqrt(1 + error_after / error_before)
+    return 1.0
 
 
 def is_no_measurement(row: Floats) -> bool:

@@ -45,7 +45,12 @@ class Peer(Neighbour):
         self._unread: list[tuple[bytes, Delay, float]] = []
         self._stands_until_s = -math.inf
         self._last: tuple[int, int] | None = None
+        self._serial = self._frames = 0
+        self._last_frame = b""
         self._dial()
+
+    def descriptor(self) -> int | None:
+        return None if self._socket is None else self._socket.fileno()
 
     def listen(self, ours: Ours | None) -> None:
         if self._socket is not None:
@@ -128,7 +133,10 @@ class Peer(Neighbour):
             content, delay = self._receipts.open(frame, now_s)
             if bulletin.could_be_one(content):
                 # A keep-alive must not replace the message that it stands for.
-                earlier = self._unread[:1] if bulletin.is_keep_alive(content) else []
+                bare = bulletin.is_keep_alive(content)
+                earlier = self._unread[:1] if bare else []
+                self._frames += not bare and content != self._last_frame
+                self._last_frame = content
                 self._unread = [*earlier, (content, delay, now_s)]
             else:
                 self._drop("malformed")
@@ -149,19 +157,35 @@ class Peer(Neighbour):
         if self._last is None or self._last[0] != psi.incarnation:
             self._stamp = None
         values = values[positions].astype(np.float64)
-        delay = delay._replace(age_s=delay.age_s + time.monotonic() - came_s)
         # One connection keeps its order, so any other stamp is a later one, even after a restart.
         is_new = (psi.incarnation, psi.iteration) != self._last
+        # Where a node may be silent, or is of an older release, its stamps count its messages.
+        serial = psi.iteration if ours.recipe.selective else psi.time_ns or psi.iteration
+        self._tally(serial, self._last is not None and self._last[0] == psi.incarnation)
         self._last = psi.incarnation, psi.iteration
         if ours.recipe.selective:
             self._stands_until_s, self._lull_s = came_s + REDIAL_S, publisher.REPEAT_S
-            self._let_stand(psi, values, experience, delay, is_new=is_new)
+            self._let_stand(psi, values, experience, delay, came_s, is_new=is_new)
         elif is_new:
-            self._keep(values, experience, delay)
+            self._keep(values, experience, delay, self._last, came_s)
             self._count(psi.iteration)
 
+    def _tally(self, serial: int, same_life: bool) -> None:
+        """Count the frames since the last that was read. Some may have been repeats."""
+        made = max(serial - self._serial, 0) if same_life else 1
+        came = min(self._frames, made)
+        self.received, self.missed = self.received + came, self.missed + made - came
+        self._serial, self._frames = serial, 0
+
     def _let_stand(
-        self, psi: Message, values: Floats, experience: int, delay: Delay, *, is_new: bool
+        self,
+        psi: Message,
+        values: Floats,
+        experience: int,
+        delay: Delay,
+        came_s: float,
+        *,
+        is_new: bool,
     ) -> None:
         """Take a selective rule's message, or a keep-alive for it."""
         held = self.latest
@@ -169,7 +193,7 @@ class Peer(Neighbour):
         if held and (not is_new or (psi.iteration == 0 and np.array_equal(values, held.psi))):
             self.latest = held._replace(experience=experience)
         elif len(values):
-            self._keep(values, experience, delay)
+            self._keep(values, experience, delay, (psi.incarnation, psi.iteration), came_s)
         else:
             self.latest = None
         self._unused = False

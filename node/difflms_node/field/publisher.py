@@ -31,8 +31,8 @@ class Publisher:
         self.endpoint = transport.listen(self._socket, endpoint, largest=4096)
         self._name = name
         # Drawn, not read from a clock: a Raspberry Pi wakes up not knowing the time.
-        self._incarnation = secrets.randbits(32)
-        self._stamp = self._samples = -1
+        self.incarnation = secrets.randbits(32)
+        self.stamp = self._samples = self._messages = -1
         self._selective = False
         self._values = b""
         self._paces: dict[bytes, pacing.Pace] = {}
@@ -45,11 +45,12 @@ class Publisher:
         self._selective, self._samples = ours.recipe.selective, self._samples + samples
         if psi is not None:
             self._values = psi.astype("<f8", copy=False).tobytes()
-            self._stamp = (self._stamp + (1 if self._selective else samples)) % (1 << 32)
-        # A selective rule's stamps count messages, which says nothing of its rate.
-        clock = self._samples if self._selective else 0
+            self.stamp = (self.stamp + (1 if self._selective else samples)) % (1 << 32)
+            self._messages += 1
+        # A listener needs both counts: of samples for our rate, and of messages for its losses.
+        clock = self._samples if self._selective else self._messages
         message = wire.Message(
-            wire.PSI, bulletin.NETWORK, 0, self._incarnation, self._stamp, clock, 8, self._values
+            wire.PSI, bulletin.NETWORK, 0, self.incarnation, self.stamp, clock, 8, self._values
         )
         self._bulletin = bulletin.Bulletin(
             self._name, ours.model, experience, message, ours.recipe.signature

@@ -21,7 +21,7 @@ from difflms_node.algorithms.rls import triangle
 from difflms_node.algorithms.told import Identity
 from difflms_node.errors import InputError
 from difflms_node.field.regression import Regression
-from difflms_node.options import NodeOptions
+from difflms_node.options import NodeOptions, Place
 
 _LONGEST_PARAMETERS = 100
 """Every message names the parameters, so a longer text gives way to its hash."""
@@ -69,6 +69,8 @@ class Recipe:
 
         self._descriptions: dict[int, Description] = {}
         self.name = code.name if code.sha256 is None else code.algorithm.__name__
+        self.rule = code.name
+        """As a scenario would give it."""
         self.psi_is_an_estimate = code.algorithm.estimate is Algorithm.estimate
         self.has_send = code.algorithm.send is not Algorithm.send
         self.selective, _, self.draws = habits_of(code.algorithm)
@@ -78,6 +80,8 @@ class Recipe:
         self._check_step_size(algorithm.uses_step_size)
         if options.seed is not None and not self.draws and self.is_familiar(_ANY_DIMENSION):
             log.warning("the rule %s draws nothing, so the seed is not used", self.name)
+        if options.weights is not None and options.combiner != "fixed":
+            log.warning("the combiner %r takes no notice of the weights", options.combiner)
         if self.selective and options.stale_after is not None:
             log.warning(
                 "the rule %s may be silent, so --stale-after is not used: a neighbour's last "
@@ -105,8 +109,9 @@ class Recipe:
         *,
         joining: bool = False,
     ) -> Agent:
-        """One that gives equal weights to the ψ that it receives in an iteration, and no others."""
-        options, weight = self.options, 1 / (neighbours + 1)
+        """One that combines the ψ that it receives in an iteration, and no others."""
+        options, (own, *weights) = self.options, self.weights(neighbours)
+        place = self._place(neighbours)
         config = AgentConfig(
             dimension=dimension,
             rule=self._code.name,
@@ -114,17 +119,25 @@ class Recipe:
             order=options.order,
             combiner=options.combiner,
             smoothing=options.smoothing,
-            step_size=options.step_size or 1.0,
-            self_weight=weight,
-            senders=tuple(range(1, neighbours + 1)),
-            weights=(weight,) * neighbours,
+            step_size=1.0 if options.step_size is None else options.step_size,
+            self_weight=own,
+            senders=place.neighbours[:neighbours],
+            weights=tuple(weights),
             stale_after=0,
             restarted=joining,
             name=options.name,
             seed=self.seed,
-            out_degree=neighbours,
+            index=place.index,
+            nodes=place.nodes if options.place else None,
+            out_degree=place.out_degree,
         )
         return Agent(config, rule=self._code.algorithm, memory=memory or {}, first=i)
+
+    def weights(self, neighbours: int) -> list[float]:
+        """Our own, and then those of all the neighbours, or of none."""
+        if (given := self.options.weights) is None:
+            return [1 / (neighbours + 1)] * (neighbours + 1)
+        return [max(1 - sum(given[:neighbours]), 0.0), *given[:neighbours]]
 
     def positions(self, ours: Regression, theirs: Regression) -> list[int] | slice:
         """Where each number of our ψ is in a ψ about `theirs`. ValueError says why none is."""
@@ -142,6 +155,11 @@ class Recipe:
         index = np.array(order)
         return [*places[index[rows], index[columns]].tolist(), *(len(rows) + index).tolist()]
 
+    def _place(self, neighbours: int) -> Place:
+        others = tuple(range(1, neighbours + 1))
+        unknown = Place(index=0, nodes=1 + neighbours, out_degree=neighbours, neighbours=others)
+        return self.options.place or unknown
+
     def _describe(self, dimension: int) -> Description:
         from difflms_node.tracing.describe import describe, describe_built_in
         from difflms_node.tracing.trial import Setting
@@ -151,13 +169,14 @@ class Recipe:
         if self._code.sha256 is None:
             return describe_built_in(self.name, *choices, **options.parameters)
         assert rule is not None
+        place = self._place(len(options.neighbours))
         node = Identity(
             dimension=dimension,
             step_size=options.step_size or 1.0,
-            index=0,
-            nodes=None,
+            index=place.index,
+            nodes=place.nodes if options.place else None,
             degree=len(options.neighbours),
-            out_degree=len(options.neighbours),
+            out_degree=place.out_degree,
             seed=0,
             name=options.name,
         )

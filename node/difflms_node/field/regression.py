@@ -1,13 +1,15 @@
 """What a field node estimates. Its neighbours and its saved state must be about the same."""
 
 from difflms_node.tables.cells import name_key
-from difflms_node.values import Frozen
+from difflms_node.values import Frozen, unless_default
 
 
 class Regression(Frozen):
     target: str | None
     features: tuple[str, ...]
     intercept: bool
+    scaling: str = unless_default("")
+    """The fingerprint of the centres and scales that the columns are standardised by."""
 
     @property
     def dimension(self) -> int:
@@ -32,5 +34,12 @@ class Regression(Frozen):
                 "it has an intercept, and we have none"
                 if other.intercept
                 else "it has no intercept, and we have one"
+            )
+        if self.scaling != other.scaling:
+            how = "by other centres and scales than ours" if self.scaling else "and ours are not"
+            raise ValueError(
+                f"its columns are standardised {how}"
+                if other.scaling
+                else "our columns are standardised, and its are not"
             )
         return [0] * self.intercept + [self.intercept + theirs.index(key) for key in ours]

@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import time
 
 from difflms_node.errors import InputError
 from difflms_node.field.inputs import inputs
@@ -26,10 +27,13 @@ def run(options: CommandOptions) -> None:
         if node.metrics_url:
             log.info("its metrics are at %s", node.metrics_url)
         reader = SampleReader(options, node.features, node.count_unreadable)
+        metronome = options.pace and _Metronome(options.pace)
         try:
             resume_at = node.bookmark
             for feed in inputs(options):
                 for x, d, bookmark in reader.samples(feed, resume_at):
+                    if metronome:
+                        metronome.wait()
                     node.step(x, d, bookmark=bookmark)
                     if node.i % options.every == 0:
                         print(_line(options.name, node), flush=True)
@@ -37,6 +41,19 @@ def run(options: CommandOptions) -> None:
         finally:
             _report_skipped(node.metrics())
         _refuse_useless_input(node.metrics(), reader)
+
+
+class _Metronome:
+    def __init__(self, period_s: float) -> None:
+        self._period_s, self._due_s = period_s, -math.inf
+
+    def wait(self) -> None:
+        """Beats keep their places through a late one. After a pause, none is made up for."""
+        now_s = time.monotonic()
+        if now_s > self._due_s + self._period_s:
+            self._due_s = now_s
+        time.sleep(max(self._due_s - now_s, 0))
+        self._due_s += self._period_s
 
 
 def _line(name: str, node: Node) -> str:

@@ -23,6 +23,7 @@ from difflms_node.motes.requests import (
     RULES,
     Command,
     Status,
+    Trait,
     narrow,
     widen,
 )
@@ -61,6 +62,12 @@ class Card(NamedTuple):
     parameters: str = ""
     length: int | None = None
     traits: tuple[str, ...] = ()
+
+    @property
+    def scaling(self) -> str:
+        """The fingerprint of the centres and scales that it standardises by, if it does."""
+        named = (trait.partition("=") for trait in self.traits)
+        return next((value or "unknown" for name, _, value in named if name == Trait.SCALED), "")
 
     @property
     def numbers(self) -> int:
