@@ -1,8 +1,9 @@
 """A soak of a field node: a million samples, with glitches, restarts and a fickle neighbour.
 
-The node is a `difflms-node` process that saves its state and serves its metrics. It is killed or
-stopped five times in the first quarter, and its memory is watched over its last, long life. Then
-its input pauses while the neighbour talks. An argument, if given, is the number of samples.
+The node is a `difflms-node` process that saves its state, records and serves its metrics. It is
+killed or stopped five times in the first quarter, and its memory is watched over its last, long
+life. Then its input pauses while the neighbour talks. An argument, if given, is the number of
+samples.
 """
 
 import io
@@ -12,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -20,6 +22,7 @@ import numpy as np
 import psutil
 
 import difflms_node
+from difflms_node.options import RECORD_BYTES
 
 SAMPLES = 1_000_000
 BLOCK = 500
@@ -62,6 +65,7 @@ class Life:
         command += ["--target", "y", "--step-size", "0.01", "--features", ",".join(FEATURES)]
         command += ["--listen", f"ipc://{folder}/a", "--neighbour", f"ipc://{folder}/b"]
         command += ["--state", state, "--metrics", "0", "--every", str(BLOCK), "--wait", "0"]
+        command += ["--record", Path(folder, "a.jsonl")]
         self._log = Path(folder, "log")
         with self._log.open("w") as log:
             pipe = subprocess.PIPE
@@ -108,10 +112,18 @@ def talk(neighbour, count):
         neighbour.step(row[:-1], row[-1])
 
 
+def recorded_bytes(folder):
+    sizes = 0
+    for file in Path(folder).glob("a.jsonl*"):
+        with suppress(FileNotFoundError):  # It may be rotated just now.
+            sizes += file.stat().st_size
+    return sizes
+
+
 def soak(folder, samples):
     blocks = samples // BLOCK
     restarts = [blocks * (k + 1) // (4 * RESTARTS) for k in range(RESTARTS)]
-    life, neighbour, distances = Life(folder), None, []
+    life, neighbour, distances, on_disk = Life(folder), None, [], 0
     try:
         for block in range(blocks):
             if block in restarts:
@@ -122,6 +134,7 @@ def soak(folder, samples):
             if neighbour:
                 talk(neighbour, 20)
             distances.append(life.feed_a_block())
+            on_disk = max(on_disk, recorded_bytes(folder))
             if life.blocks % 10 == 1:
                 life.metric("difflms_rows_used_total")
             if block == blocks * 3 // 10:
@@ -141,6 +154,7 @@ def soak(folder, samples):
         f"and at most {max(distances[2:]):.3f} after the first {3 * BLOCK:,} samples"
     )
     print(f"wild rows in the last life: {wild:,.0f} skipped, of {WILD_IN_A_BLOCK * life.blocks:,}")
+    print(f"record: at most {on_disk:,} bytes (bound: {RECORD_BYTES:,})")
     print(f"resident after {warm_blocks * BLOCK:,} samples: {warm_mb:.1f} MB")
     print(f"growth from there to the end: {ended_mb - warm_mb:.2f} MB {target}")
     print(

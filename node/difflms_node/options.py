@@ -117,7 +117,7 @@ class NodeOptions(Options):
     """A field node."""
 
     neighbours: tuple[str, ...] = ()
-    step_size: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    step_size: float | None = Field(default=None, allow_inf_nan=False)
     features: tuple[Name, ...] | None = None
     target: Name | None = None
     intercept: bool = False
@@ -144,6 +144,8 @@ class NodeOptions(Options):
     @field_validator("step_size")
     @classmethod
     def _something_is_learnt(cls, step_size: float | None, info: ValidationInfo) -> float | None:
+        if step_size is not None and step_size < 0:
+            raise ValueError("should be greater than 0")
         if step_size == 0 and not info.data.get("neighbours", True):
             raise ValueError("should be greater than 0, for a node with no neighbour to learn from")
         return step_size

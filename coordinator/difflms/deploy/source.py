@@ -11,7 +11,8 @@ PACKAGES = {
     "node/difflms_node": Path(difflms_node.__file__).parent,
     "coordinator/difflms": Path(__file__).parent.parent,
 }
-_RECIPE = ("pyproject.toml", "node/pyproject.toml", "constraints.txt", "deploy/Dockerfile")
+SERVICE = "deploy/difflms-node@.service"
+_RECIPE = ("pyproject.toml", "node/pyproject.toml", "constraints.txt", "deploy/Dockerfile", SERVICE)
 
 
 def is_checkouts_own(folder: Path) -> bool:

@@ -11,6 +11,7 @@ from difflms.evaluation import trust
 from difflms.evaluation.divergence import describe_divergence
 from difflms.evaluation.fit import data_ended, far_from_pooled_fit
 from difflms.evaluation.notes import Kind, Note
+from difflms.evaluation.reuse import reused_messages
 from difflms.evaluation.scoring import scoring_notes, stuck_nodes
 from difflms.evaluation.settling import Settling, is_exact, settling
 from difflms.evaluation.uneven import few_make_the_figure
@@ -101,6 +102,7 @@ def remarks(plan: Plan, trace: Trace, theory_msd: Floats | None, *, as_planned: 
         state.note,
         far_from_pooled_fit(plan, trace) if len(trace) == plan.iterations else None,
         *scoring_notes(plan),
+        reused_messages(plan, trace.record),
         _infinite_records(trace),
     )
     names = tuple(plan.nodes[node].name for node in shunned)

@@ -108,6 +108,11 @@ class Kind(Enum):
         "over records."
     )
 
+    REUSED = (
+        "Each ψ is combined about {times:.0f} times, which ties a node to its neighbours' past. "
+        "A field node combines it once, unless it has --stale-after. To model that, set "
+        "algorithm.stale_after = 0."
+    )
     OVERFULL_SLOTS = (
         "{collided:.0%} of the copies collided, for the rule's messages are longer than a slot, "
         "which holds {size:,} bytes of values. Override message_bytes(length) to give the largest."

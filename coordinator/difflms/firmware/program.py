@@ -24,6 +24,8 @@ class Program:
     traced: Traced
     steps: dict[str, Step]
     """The traced ones, and START."""
+    mote: int | None = None
+    """The node whose settings it has. By default the first with a `device`, or else the first."""
 
     @classmethod
     def of(
@@ -74,7 +76,8 @@ class Program:
 
     @property
     def node(self) -> int:
-        """The one that a mote stands for: the first with a `device`, or else the first."""
+        if self.mote is not None:
+            return self.mote
         return next((k for k, node in enumerate(self.plan.nodes) if node.device), 0)
 
     @property

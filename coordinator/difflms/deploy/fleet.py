@@ -1,0 +1,169 @@
+"""What becomes of a scenario in the field, and what to expect of that fleet."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from difflms.evaluation.settling import settling
+from difflms.evaluation.wording import counted, listed
+from difflms.experiments.timing import READABLE_SHARE, arrival_for_good
+from difflms.plan import LinkPlan, Plan, pooling
+from difflms.plan.channel import ChannelSpec
+from difflms.record.disk_array import DiskArray
+from difflms.record.schedule import schedule
+from difflms.record.trace import Record, Trace, decibels, msd_scale, steady_state_db
+from difflms.scenario import Scenario
+from difflms.scenario.channels import out_of_step
+from difflms.scenario.planning import build_plan
+from difflms.simulator import monte_carlo
+from difflms.theory.budget import Budget
+from difflms.theory.transient import NoTheory, transient
+from difflms_node.errors import InputError
+from difflms_node.mailbox import INITIAL, LEFT_OUT
+
+_ASTRAY = 2.0
+
+
+class Fleet(NamedTuple):
+    plan: Plan
+    caveats: list[str]
+    """What the scenario has, and the field cannot."""
+
+
+class Expectation(NamedTuple):
+    msd_db: float | None
+    """Over the last quarter of the scenario's iterations. None if that is far above w = 0's."""
+    settles_after: int | None
+    """Samples, until it is within 1 dB of that. None if the run is too short to tell."""
+    by_theory: bool
+
+
+def fleet_of(scenario: Scenario) -> Fleet:
+    strategy = scenario.algorithm.strategy
+    if strategy == "centralised":
+        raise InputError('the centralised strategy is a yardstick, and no fleet: take "delayed"')
+    changes: dict[str, object] = {"in_step": False, "direct": False}
+    if strategy != "noncooperative":
+        changes["algorithm.strategy"] = "delayed"
+    if scenario.data.shuffle:
+        changes["data.shuffle"] = False
+    lasting = scenario.without_cases().model_copy(update={"event": []})
+    plan = pooling.surveyed(build_plan(lasting.replace(changes)))
+    wired = _wired(plan)
+    if scenario.direct:
+        wired = without_delay(wired, range(len(plan.nodes)))
+    return Fleet(wired, [*_caveats(scenario, plan), *_mote_caveats(plan, wired)])
+
+
+def without_delay(plan: Plan, together: Collection[int]) -> Plan:
+    """`plan`, if messages among these nodes come at once, as they do within one machine."""
+
+    def at_once(link: LinkPlan) -> LinkPlan:
+        ends = plan.nodes[link.sender].name, plan.nodes[link.receiver].name
+        channel = out_of_step(ChannelSpec(), ends, plan.seed, plan.period_ns)
+        return link.model_copy(update={"channel": channel})
+
+    links = [at_once(k) if {k.sender, k.receiver} <= set(together) else k for k in plan.links]
+    radio = plan.radio if len(together) < len(plan.nodes) else None
+    return plan.model_copy(update={"links": tuple(links), "radio": radio})
+
+
+def expectation(plan: Plan) -> Expectation:
+    record, msd = _from_a_cold_start(plan), None
+    with suppress(NoTheory), Budget.beside(plan, live=False).in_force():
+        msd = transient(plan, record).msd
+    by_theory = msd is not None
+    if msd is None:
+        trace = Trace(plan)
+        monte_carlo.simulate(plan, record, trace)
+        msd = trace.msd()
+    scale = msd_scale(plan, plan.nodes)
+    if len(msd) < plan.iterations or not steady_state_db(msd) <= decibels(_ASTRAY * scale):
+        return Expectation(None, None, by_theory)
+    arrival = arrival_for_good(msd)
+    readable = arrival <= READABLE_SHARE * len(msd)
+    settled = readable and settling(plan, msd, predicted=False).settled is not False
+    return Expectation(steady_state_db(msd), arrival if settled else None, by_theory)
+
+
+def _from_a_cold_start(plan: Plan) -> Record:
+    """A field node leaves out a neighbour that it has not heard, where the lab's takes zeros."""
+    record = schedule(plan).record
+    used = DiskArray(record.used.row_shape, "<i4")
+    for _, stamps in record.used.chunks():
+        used.append(np.where(stamps == INITIAL, LEFT_OUT, stamps))
+    return replace(record, used=used)
+
+
+def _wired(plan: Plan) -> Plan:
+    """A mote has one serial line, which goes to the first field node that is to hear it."""
+    motes = {k for k, node in enumerate(plan.nodes) if node.device}
+    if not motes:
+        return plan
+    lines: dict[int, LinkPlan] = {}
+    for link in plan.links:
+        if link.sender in motes and link.receiver not in motes:
+            lines.setdefault(link.sender, link)
+    links = [link for link in plan.links if not motes & {link.sender, link.receiver}]
+    for mote, link in lines.items():
+        back = {"sender": link.receiver, "receiver": mote, "weight": plan.nodes[mote].self_weight}
+        links += [link, link.model_copy(update=back)]
+    totals = defaultdict(float, {k: node.self_weight for k, node in enumerate(plan.nodes)})
+    for link in links:
+        totals[link.receiver] += link.weight
+
+    def share(weight: float, node: int) -> float:
+        return weight / totals[node] if totals[node] else 0.5 if node in lines else 1.0
+
+    nodes = [
+        node.model_copy(update={"self_weight": share(node.self_weight, k)})
+        for k, node in enumerate(plan.nodes)
+    ]
+    links = [k.model_copy(update={"weight": share(k.weight, k.receiver)}) for k in links]
+    return plan.model_copy(update={"nodes": tuple(nodes), "links": tuple(links)})
+
+
+def _caveats(scenario: Scenario, plan: Plan) -> Iterator[str]:
+    if (strategy := scenario.algorithm.strategy) in ("synchronous", "ideal"):
+        yield f'strategy = "{strategy}": field nodes never wait for each other, as in "delayed"'
+    if scenario.event:
+        yield f"{counted(len(scenario.event), 'event')}: nothing in the field brings them about"
+    if scenario.case:
+        yield f"{counted(len(scenario.case), 'case')}: the fleet runs the scenario without them"
+    if plan.radio:
+        yield "[radio]: field nodes talk over TCP, and keep to no slot or duty cycle"
+    if any(link.channel.latency_ns > link.channel.shift_ns for link in plan.links) or not all(
+        link.channel.constant for link in plan.links
+    ):
+        yield "the links' delays and losses: nothing injects them, and the real network has its own"
+    if plan.selective:
+        yield "stale_after: a silent node's last message counts for as long as the node lives"
+    if plan.combiner == "fixed" and plan.description.reads_places:
+        yield (
+            "that every message is combined: a newer one may replace it first, which a rule that "
+            "conserves a sum does not survive"
+        )
+    source = plan.nodes[0].source
+    if scenario.data.shuffle:
+        yield "data.shuffle: a field node takes its rows as they come"
+    if source.kind == "file" and source.node_column:
+        yield "data.node_column: give each field node its own rows alone"
+    if source.kind == "synthetic" and source.noise == "impulsive":
+        yield "the impulses: a field node skips the largest as outliers, unless guard = false"
+
+
+def _mote_caveats(plan: Plan, wired: Plan) -> Iterator[str]:
+    def partners(of: Plan, mote: int) -> set[int]:
+        ends = ({link.sender, link.receiver} for link in of.links)
+        return {other for pair in ends if mote in pair for other in pair - {mote}}
+
+    for k, node in enumerate(plan.nodes):
+        if node.device and (lost := partners(plan, k) - partners(wired, k)):
+            names = listed([plan.nodes[other].name for other in sorted(lost)])
+            yield f"{node.name}'s links with {names}: a mote has one line, to a field node"
+    if any(node.device for node in plan.nodes):
+        yield "a mote's weights and stale_after: it averages each ψ with its own, once"
