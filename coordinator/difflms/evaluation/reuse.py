@@ -19,8 +19,8 @@ def reused_messages(plan: Plan, record: Record) -> Note | None:
     uses, messages, last = 0, 0, record.used[start - 1 : start]
     for _, stamps in record.used.chunks(start):
         before = np.vstack([last, stamps[:-1]])
-        uses += np.count_nonzero(stamps >= 0)
-        messages += np.count_nonzero((stamps >= 0) & (stamps != before))
+        uses += int(np.count_nonzero(stamps >= 0))
+        messages += int(np.count_nonzero((stamps >= 0) & (stamps != before)))
         last = stamps[-1:]
     if not messages or uses <= _MANY * messages:
         return None
