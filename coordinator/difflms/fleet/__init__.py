@@ -1,0 +1,1 @@
+"""What the records of field nodes say together."""
