@@ -31,24 +31,42 @@ def command(
         str | None, typer.Option(metavar="COLUMN", help="Names the node of each row.")
     ] = None,
     rule: Annotated[
-        str, typer.Option(metavar="NAME", help="lms, or rls, which needs no step size.")
-    ] = "lms",
+        str | None,
+        typer.Option(
+            metavar="NAME", help="lms, or rls, which needs no step size.", show_default="lms"
+        ),
+    ] = None,
+    from_field: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="RECORD...", help="Records of field nodes, or a folder of them."),
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
         "scenario.toml"
     ),
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a commented scenario: for your data files, or a synthetic one."""
+    """Write a commented scenario: for your data files, like a fleet, or a synthetic one."""
     from difflms.scenario.from_data.draft import Rule, draft, synthetic
 
-    if rule not in ("lms", "rls"):
+    if rule not in (None, "lms", "rls"):
         raise InputError(f"init writes --rule lms or rls, not {rule!r}. Set others in the scenario")
     chosen: Rule = "rls" if rule == "rls" else "lms"
     if out.is_dir():
         out /= "scenario.toml"
     if out.exists() and not force:
         raise InputError(f"{out} exists. Name another file with --out, or replace it with --force")
-    if data:
+    if from_field:
+        from difflms.fleet import scenario
+        from difflms.fleet.fleet import Fleet
+        from difflms.fleet.reading import Records
+
+        if data or target or features or missing or node_column or rule:
+            raise InputError("--from-field takes all from the records: give only --out and --force")
+        records = Records([*from_field, *map(Path, more_data or ())]).read()
+        if any(out.resolve() == record.path.resolve() for record in records):
+            raise InputError(f"--out {out} is one of the records. Name another file")
+        result = scenario.draft(Fleet(records))
+    elif data:
         # A pattern without quotes reaches us as one --data and many arguments.
         result = draft(
             [*data, *(more_data or ())],

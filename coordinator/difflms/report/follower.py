@@ -61,18 +61,22 @@ class PageServer(ThreadingHTTPServer):
     def update(self) -> tuple[bytes, bool]:
         """The newest event, and whether it is the last. All pages share the work of making it."""
         with self._reading:
-            from difflms.report.in_progress import LiveRun
             from difflms.report.page import to_json
 
-            self._run = self._run or LiveRun(self.folder)
             finished = self.finished.is_set()
             if not self._final and (finished or time.monotonic() >= self._update_due):
                 began = time.thread_time()
-                view = self._run.final_view() if finished else self._run.view()
+                view = self.view(finished)
                 self._update, self._final = f"data: {to_json(view)}\n\n".encode(), finished
                 rest = (time.thread_time() - began) / _PROCESSOR_SHARE
                 self._update_due = time.monotonic() + min(max(rest, _UPDATE_SECONDS / 2), 5)
             return self._update, self._final
+
+    def view(self, finished: bool) -> Any:
+        from difflms.report.in_progress import LiveRun
+
+        self._run = self._run or LiveRun(self.folder)
+        return self._run.final_view() if finished else self._run.view()
 
     def page(self) -> bytes:
         # Under the lock, for two threads that import at once may each meet a half-made module.

@@ -12,10 +12,8 @@ from difflms.report import style
 from difflms.report.view import saved_view
 from difflms.results.result import ResultData
 
-_SCRIPTS = (
-    *("text", "listing", "charts"),
-    *("learning", "network", "weights", "nodes", "links", "paths", "hand", "page"),
-)
+_SHARED_SCRIPTS = ("text", "listing", "charts", "verdict", "network", "paths")
+_RUN_SCRIPTS = ("learning", "weights", "nodes", "links", "hand", "page")
 
 
 def write_page(results: Sequence[ResultData], path: Path) -> None:
@@ -25,12 +23,23 @@ def write_page(results: Sequence[ResultData], path: Path) -> None:
 
 
 def render(runs: list[dict[str, Any]], *, live: bool = False) -> bytes:
+    return _render("run", _RUN_SCRIPTS, {"runs": runs, "live": live})
+
+
+def render_fleet(view: dict[str, Any] | None) -> bytes:
+    """With no view, the page asks its server for them."""
+    return _render("fleet", ["fleet"], {"fleet": view, "live": view is None})
+
+
+def _render(body: str, scripts: Sequence[str], data: dict[str, Any]) -> bytes:
     assets = files("difflms.report") / "assets"
-    data = {"runs": runs, "live": live, "colours": style.COLOURS, "roles": style.ROLES}
+    scripts = [*_SHARED_SCRIPTS, *scripts]
+    data = data | {"colours": style.COLOURS, "roles": style.ROLES}
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         style=(assets / "page.css").read_text("utf-8"),
+        body=(assets / f"{body}.html").read_text("utf-8"),
         plotly=_plotly_script(),
-        script="\n".join((assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
+        script="\n".join((assets / f"{name}.js").read_text("utf-8") for name in scripts),
         data=to_json(data),
     )
     return page.encode()

@@ -1,5 +1,7 @@
 """Where each node is drawn."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -20,6 +22,11 @@ def positions(plan: Plan) -> Floats:
     hide each other are moved apart.
     """
     return _in_unit_square(_moved_apart(_placed(plan)))
+
+
+def unplaced(count: int, links: Sequence[tuple[int, int]]) -> Floats:
+    """The same for nodes of which only the links are known."""
+    return _in_unit_square(_moved_apart(_near_neighbours(count, links, {})))
 
 
 def nearest_distances(points: Floats) -> Floats:
@@ -60,16 +67,22 @@ def _placed(plan: Plan) -> Floats:
         points = np.column_stack([points[:, 0], heights]) + _DEPTH * points[:, 1:]
     if len(given) == len(plan.nodes):
         return _in_unit_square(points)
+    fixed = dict(zip(given, _in_unit_square(points), strict=True)) if given else {}
+    links = [(link.sender, link.receiver) for link in plan.links]
+    return _near_neighbours(len(plan.nodes), links, fixed)
 
+
+def _near_neighbours(
+    count: int, links: Sequence[tuple[int, int]], given: dict[int, Floats]
+) -> Floats:
     import networkx as nx
 
-    graph: nx.Graph[int] = nx.empty_graph(len(plan.nodes))
-    graph.add_edges_from((link.sender, link.receiver) for link in plan.links)
+    graph: nx.Graph[int] = nx.empty_graph(count)
+    graph.add_edges_from(links)
     start = nx.circular_layout(graph, scale=0.5, center=(0.5, 0.5))
-    if given:
-        start.update(zip(given, _in_unit_square(points), strict=True))
-    if given or plan.links:
-        spacing = 0.5 / np.sqrt(len(plan.nodes))
+    start.update(given)
+    if given or links:
+        spacing = 0.5 / np.sqrt(count)
         start = nx.spring_layout(graph, k=spacing, pos=start, fixed=list(given) or None, seed=0)
     return _in_unit_square(np.array([start[k] for k in graph], float))
 

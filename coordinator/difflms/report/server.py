@@ -26,8 +26,8 @@ def serving(folder: Path, host: str, port: int, token: str = "") -> Iterator[str
     A page that has the `token`, if there is one, can inject events.
     Leave the block once the results are saved: pages that are open then get the verdict.
     """
-    with _listen(host, port) as listener:
-        address, port = listener.getsockname()[:2]
+    with listen(host, port) as listener:
+        url = url_of(listener)
         arguments = [str(folder), str(listener.fileno()), str(os.getpid())]
         follower = subprocess.Popen(
             [sys.executable, "-P", "-m", "difflms.report.follower", *arguments],
@@ -44,9 +44,8 @@ def serving(folder: Path, host: str, port: int, token: str = "") -> Iterator[str
             # Ctrl-C stops the run, and the page should live to say so.
             process_group=0,
         )
-    address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
     try:
-        yield f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
+        yield url
     finally:
         try:
             with suppress(subprocess.TimeoutExpired):
@@ -56,7 +55,13 @@ def serving(folder: Path, host: str, port: int, token: str = "") -> Iterator[str
             follower.wait()
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def url_of(listener: socket.socket) -> str:
+    address, port = listener.getsockname()[:2]
+    address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
+    return f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
+
+
+def listen(host: str, port: int) -> socket.socket:
     if not 0 <= port <= 65535:
         raise InputError(f"--serve {port}: a port is 1 to 65535, or 0 for any that is free")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET

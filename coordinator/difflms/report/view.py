@@ -64,7 +64,7 @@ def view(
         axis_end = min(plan.iterations, _FIRST_LIVE_AXIS << doublings)
     words, tone = answers.headline(summary)
     theories = Theories(*(curve[:axis_end] for curve in theories))
-    page: dict[str, Any] = _plain(
+    page: dict[str, Any] = plain(
         {
             "label": label,
             "running": running,
@@ -145,14 +145,14 @@ def _coefficients_note(plan: Plan, summary: Summary, digest: Digest) -> str:
     return note
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Strict JSON, with no more digits than the page has use for."""
     if isinstance(value, float):
         return float(f"{value:.7g}") if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.ndarray):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     return value

@@ -14,8 +14,8 @@ function axis(title, more = {}) {
   };
 }
 
-function iterationAxis(end, more = {}) {
-  return axis("Iteration", { range: [0, end * 1.01], exponentformat: "SI", ...more });
+function iterationAxis(end, more = {}, title = "Iteration") {
+  return axis(title, { range: [0, end * 1.01], exponentformat: "SI", ...more });
 }
 
 function plot(chart, traces, layout, { tools = true } = {}) {

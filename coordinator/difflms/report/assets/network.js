@@ -40,7 +40,7 @@ function drawNetwork(run) {
     markers("unmeasured", up.filter((node) => !known(nodeLevel(node))), { color: ROLES.event }),
     markers("up", coloured, {
       color: coloured.map(nodeLevel), colorscale: MSD_SCALE, cmin, cmax,
-      colorbar: colourBar("MSD (dB)"),
+      colorbar: colourBar(run.level_name ?? "MSD (dB)"),
     }),
     markers("down", down, { symbol: "x", size: size + 4, color: ROLES.trouble }),
   ], {
@@ -54,7 +54,7 @@ function drawNetwork(run) {
     ...(down.length ? [["cross", ROLES.trouble, "down"]] : []),
     ...byNote(suspects).map(([note, [node]]) => ["ring", ringColour(node), note]),
   ]);
-  find("#network .note").textContent = [
+  find("#network .note").textContent = run.network_note ?? [
     run.running
       ? "MSD and ages over the latest iterations."
       : "MSD over the last quarter of the run.",

@@ -22,22 +22,22 @@ function drawCoefficients(run) {
     plot(chart, [
       band(spread, ROLES.measured),
       line(path, name, { color: ROLES.measured, width: 1.4 },
-        { hovertemplate: "%{x:,d}: %{y:.4g}<extra></extra>" }),
+        { hovertemplate: "%{x:,.2~f}: %{y:.4g}<extra></extra>" }),
       ...truth.map((curve) => line(curve, aim,
         { color: ROLES.theory, width: 1, dash: "4px,3px" }, { hoverinfo: "skip" })),
     ], {
       hovermode: "x",
       margin: { l: 44, r: 12, t: 4, b: 34 },
-      xaxis: iterationAxis(run.axis_end, { nticks: 4, automargin: false }),
+      xaxis: iterationAxis(run.axis_end, { nticks: 4, automargin: false }, run.axis_title),
       yaxis: axis("", { nticks: 5, exponentformat: "e", automargin: false }),
     }, { tools: false });
   });
 
+  const truths = Math.max(0, ...coefficients.map(({ truth }) => truth.length));
   drawKey("#coefficients", [
     ["solid", ROLES.measured, "Mean over the nodes"],
     ["band", ROLES.measured, "Least to greatest node"],
-    ["dash", ROLES.theory,
-      coefficients.some(({ truth }) => truth.length > 1) ? "Least and greatest node's w*" : aim],
+    ...(truths ? [["dash", ROLES.theory, truths > 1 ? "Least and greatest node's w*" : aim]] : []),
   ]);
   find("#coefficients > .note").textContent = run.coefficients_note;
 }
