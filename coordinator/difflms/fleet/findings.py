@@ -10,7 +10,7 @@ from difflms.fleet.links import Link
 from difflms.scenario.units import time_in_words
 from difflms_node.tables.wording import listed
 
-_LOSSY = 0.05
+_LOSSY, _FEWEST_MISSED = 0.05, 3
 _SLOW_SAMPLES = 2
 _FAR_WORSE = 3
 
@@ -87,7 +87,7 @@ def _of_links(fleet: Fleet) -> Iterator[Finding]:
             text = f"{link.name} fell silent for the last {time_in_words(silent_s)}"
             yield Finding(f"{text}, which its loss does not count", True, link, "fell silent")
         samples = link.delay_s / receiver.period_s
-        if link.loss >= _LOSSY:
+        if link.loss >= _LOSSY and link.missed >= _FEWEST_MISSED:
             text = f"{link.name} loses {link.loss:.0%} of its messages"
             # While its window opens, pacing holds back about a round trip's worth.
             if opening := link.missed <= 4 * samples:
