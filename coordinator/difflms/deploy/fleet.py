@@ -28,7 +28,7 @@ from difflms_node.mailbox import INITIAL, LEFT_OUT
 _ASTRAY = 2.0
 
 
-class Fleet(NamedTuple):
+class FleetPlan(NamedTuple):
     plan: Plan
     caveats: list[str]
     """What the scenario has, and the field cannot."""
@@ -42,7 +42,7 @@ class Expectation(NamedTuple):
     by_theory: bool
 
 
-def fleet_of(scenario: Scenario) -> Fleet:
+def fleet_of(scenario: Scenario) -> FleetPlan:
     strategy = scenario.algorithm.strategy
     if strategy == "centralised":
         raise InputError('the centralised strategy is a yardstick, and no fleet: take "delayed"')
@@ -56,7 +56,7 @@ def fleet_of(scenario: Scenario) -> Fleet:
     wired = _wired(plan)
     if scenario.direct:
         wired = without_delay(wired, range(len(plan.nodes)))
-    return Fleet(wired, [*_caveats(scenario, plan), *_mote_caveats(plan, wired)])
+    return FleetPlan(wired, [*_caveats(scenario, plan), *_mote_caveats(plan, wired)])
 
 
 def without_delay(plan: Plan, together: Collection[int]) -> Plan:

@@ -172,7 +172,7 @@ class Peer(Neighbour):
 
     def _tally(self, serial: int, same_life: bool) -> None:
         """Count the frames since the last that was read. Some may have been repeats."""
-        made = max(serial - self._serial, 0) if same_life else 1
+        made = max(serial - self._serial, 0) if same_life else min(self._frames, 1)
         came = min(self._frames, made)
         self.received, self.missed = self.received + came, self.missed + made - came
         self._serial, self._frames = serial, 0
