@@ -21,10 +21,9 @@ from difflms_node.algorithms.recursion import ESTIMATE, WEIGHTS, Recursion, tria
 from difflms_node.algorithms.rules import Combiner, Order, RuleName
 from difflms_node.algorithms.told import GIVEN, RECORDED, SILENT, SIZE, Identity
 from difflms_node.mailbox import LEFT_OUT, Letters, Mailbox, scaled_to_one
+from difflms_node.presence import JOINING_COMBINATIONS as JOINING_COMBINATIONS
+from difflms_node.presence import tries_left, tries_to_join
 from difflms_node.values import Floats, Frozen, Sample, known_mean, unless_default
-
-JOINING_COMBINATIONS = 50
-"""A restarted node that hears nobody in this many, times `send_every`, starts from zero."""
 
 
 class State(IntEnum):
@@ -159,7 +158,7 @@ class Agent:
         self._weights_of_all = scaled_to_one(self._weights)
         self._own_psi = _packed(self._node.w)
         self._error = math.nan
-        self._tries_to_join = JOINING_COMBINATIONS * config.send_every * config.restarted
+        self._tries_to_join = tries_to_join(config.send_every) if config.restarted else 0
 
     @property
     def w(self) -> Floats:
@@ -230,10 +229,11 @@ class Agent:
         if (i + 1) % config.round_length:
             return self._outcome([LEFT_OUT] * len(config.senders), joining)
         used = self._mailbox.stamps(i)
-        if joining and all(stamp == LEFT_OUT for stamp in used):
-            # A node with no neighbours has nobody to wait for.
-            self._tries_to_join = self._tries_to_join - 1 if used else 0
-            return self._outcome(used, joining)
+        if joining:
+            hears = any(stamp != LEFT_OUT for stamp in used)
+            self._tries_to_join = tries_left(self._tries_to_join, heard=hears, alone=not used)
+            if not hears:
+                return self._outcome(used, joining)
 
         # A joining node's own zero would set its neighbours back, so it starts from theirs alone.
         own_stamp = LEFT_OUT if joining else i + 1 - config.round_length
@@ -249,7 +249,7 @@ class Agent:
             self._senders,
             lambda: unread or self._mailbox.came_after(i - config.round_length),
         )
-        self._node.i, self._tries_to_join = i, 0
+        self._node.i = i
         self._recursion.combine(self._node, heard, joining=joining)
         return self._outcome(used, joining)
 

@@ -1,7 +1,7 @@
 """Agents of a selective algorithm, many at once: a live node's trials, or a whole network's.
 
 Whether such an algorithm speaks depends on its data. So each trial has a mailbox of its own, and
-after a restart each joins in its own time. The rules are those of `agent` and `mailbox`, with one
+after a restart each joins in its own time. The rules are those of `presence`, with one
 more: a node that has long been silent sends a keep-alive, so as not to be taken for dead.
 """
 
@@ -11,10 +11,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from difflms_node.agent import JOINING_COMBINATIONS, AgentConfig, State
+from difflms_node.agent import AgentConfig, State
 from difflms_node.algorithms.recursion import Memory
 from difflms_node.algorithms.told import SILENT
 from difflms_node.mailbox import INITIAL, LEFT_OUT, padded_places, scaled_to_one
+from difflms_node.presence import is_stale, tries_left, tries_to_join
 from difflms_node.values import Floats
 
 KEEP_ALIVE = -1.0
@@ -102,7 +103,7 @@ class Crowd:
     def restart(self, node: int, i: int, memory: Memory) -> None:
         self._arithmetic.begin_life(node, i, memory)
         self._stamps[slice(*self._entries.starts[node : node + 2])] = LEFT_OUT
-        self._tries_to_join[node] = JOINING_COMBINATIONS * self._config.send_every
+        self._tries_to_join[node] = tries_to_join(self._config.send_every)
         self._last_sent_in[node] = -1
         if self._unsent is not None:
             self._unsent.sizes[node] = SILENT
@@ -145,15 +146,15 @@ class Crowd:
         if joining.any():
             hears = np.logical_or.reduceat(offered.stamps != LEFT_OUT, starts[:-1])
         self._arithmetic.combine(offered, up[:, None] & ~joining, up[:, None] & joining & hears)
-        # A node with no neighbours has nobody to wait for.
-        self._tries_to_join = np.where(hears | self._alone, 0, self._tries_to_join - 1)
+        if joining.any():
+            self._tries_to_join = tries_left(self._tries_to_join, heard=hears, alone=self._alone)
         return offered.stamps[:-1, 0]
 
     def _offered(self, i: int, own_stamps: Integers) -> Offered:
         """What it gives counts as read."""
         own, stamps = self._entries.starts[:-1], self._stamps.copy()
         if self._config.stale_after is not None:
-            stamps[self._heard_in < i - self._config.stale_after] = LEFT_OUT
+            stamps[is_stale(self._heard_in, i, self._config.stale_after)] = LEFT_OUT
         stamps[own], self._unread[own] = own_stamps, True
         present = stamps != LEFT_OUT
         fresh = self._unread & present

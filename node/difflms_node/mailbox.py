@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from difflms_node.algorithms.base import Heard
+from difflms_node.presence import is_stale
 from difflms_node.values import Floats
 from difflms_node.wire import Message
 
@@ -34,6 +35,8 @@ class Mailbox:
         self._incarnations = [-1] * len(senders)
         self._stamps = [INITIAL if assume_zero else LEFT_OUT] * len(senders)
         self._arrivals = [-1] * len(senders)
+        self._earliest = -1
+        """No arrival is before this. It is brought up to date only when it would be stale."""
 
     def offer(self, psi: Message, now: int) -> bool:
         """Keep `psi`, which came in iteration `now`, if it is a neighbour's newest."""
@@ -50,17 +53,15 @@ class Mailbox:
         return True
 
     def stamps(self, now: int) -> list[int]:
-        """For each slot, the stamp of the ψ that iteration `now` combines, or LEFT_OUT.
-
-        A silent neighbour's last ψ would anchor the whole network, so it goes stale.
-        """
-        if self._stale_after is None or not self._stamps:
+        """For each slot, the stamp of the ψ that iteration `now` combines, or LEFT_OUT."""
+        stale_after = self._stale_after
+        if stale_after is None or not is_stale(self._earliest, now, stale_after):
             return self._stamps.copy()
-        oldest = now - self._stale_after
-        if min(self._arrivals) >= oldest:
+        self._earliest = min(self._arrivals) if self._arrivals else now
+        if not is_stale(self._earliest, now, stale_after):
             return self._stamps.copy()
         return [
-            stamp if arrival >= oldest else LEFT_OUT
+            LEFT_OUT if is_stale(arrival, now, stale_after) else stamp
             for stamp, arrival in zip(self._stamps, self._arrivals, strict=True)
         ]
 

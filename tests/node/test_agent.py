@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from difflms_node.agent import JOINING_COMBINATIONS, Agent, AgentConfig, State
+from difflms_node.agent import Agent, AgentConfig, State
 from difflms_node.mailbox import INITIAL, LEFT_OUT
+from difflms_node.presence import JOINING_COMBINATIONS
 from difflms_node.wire import PSI, Message
 
 SAMPLE = (np.array([[1.0]]), np.array([8.0]))

@@ -1,7 +1,7 @@
 """What a run on the virtual clock must do: which ψ each node combines in each iteration.
 
 None of it depends on the data, so it is worked out here for all links at once, a stretch of
-iterations at a time. It follows `difflms_node.agent` and `mailbox`, and is tested against them.
+iterations at a time. The rules are `difflms_node.presence`'s, and it is tested against agents.
 """
 
 import bisect
@@ -18,8 +18,9 @@ from difflms.plan import Plan
 from difflms.record.broadcasts import with_air
 from difflms.record.disk_array import DiskArray
 from difflms.record.trace import LinkTraffic, Record, layout
-from difflms_node.agent import JOINING_COMBINATIONS, State
+from difflms_node.agent import State
 from difflms_node.mailbox import INITIAL, LEFT_OUT
+from difflms_node.presence import is_stale, tries_left, tries_to_join
 
 _STRETCH_CELLS = 1 << 20
 _STRETCH_ITERATIONS = 4096
@@ -37,7 +38,7 @@ def schedule(plan: Plan, iterations: int | None = None) -> Schedule:
     receivers = np.array([link.receiver for link in plan.links], np.intp)
     links, mailboxes = (_RadioLinks if plan.radio else _Links)(plan, end), _Mailboxes(plan)
     state = np.full(len(plan.nodes), State.RUNNING, np.int8)
-    tries_to_join = np.zeros(len(plan.nodes), np.int64)
+    tries = np.zeros(len(plan.nodes), np.int64)
     hears_nobody = np.bincount(receivers, minlength=len(plan.nodes)) == 0
     turns = _turns(plan)
     breaks = sorted({*turns, end})
@@ -48,7 +49,7 @@ def schedule(plan: Plan, iterations: int | None = None) -> Schedule:
     start = 0
     while start < end:
         for node, new_state in turns.get(start, ()):
-            state[node], tries_to_join[node] = new_state, JOINING_COMBINATIONS * plan.send_every
+            state[node], tries[node] = new_state, tries_to_join(plan.send_every)
             mailboxes.empty(receivers == node)
         # No node changes its state within a stretch, and any combination may end a joining.
         joining = state == State.JOINING
@@ -64,9 +65,9 @@ def schedule(plan: Plan, iterations: int | None = None) -> Schedule:
         record.state.append(np.broadcast_to(state, (stop - start, len(state))))
 
         if stop % plan.round_length == 0:
-            tries_to_join -= joining
             heard = np.bincount(receivers[used[-1] != LEFT_OUT], minlength=len(state)) > 0
-            state[joining & (heard | hears_nobody | (tries_to_join == 0))] = State.RUNNING
+            tries = tries_left(tries, heard=heard, alone=hears_nobody)
+            state[joining & (tries == 0)] = State.RUNNING
         start = stop
     return Schedule(record, links.traffic())
 
@@ -206,6 +207,6 @@ class _Mailboxes:
         self._held, self._accepted_at = held[-1].copy(), accepted_at[-1].copy()
         used: NDArray[np.int32] = held[1:]
         if self._stale_after is not None:
-            used[now - accepted_at > self._stale_after] = LEFT_OUT
+            used[is_stale(accepted_at, now, self._stale_after)] = LEFT_OUT
         used[(now[:, 0] + 1) % self._round_length != 0] = LEFT_OUT
         return used

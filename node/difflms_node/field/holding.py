@@ -6,6 +6,7 @@ from typing import NamedTuple
 from difflms_node import wire
 from difflms_node.agent import Agent, Outcome
 from difflms_node.field.neighbour import News
+from difflms_node.presence import is_stale
 from difflms_node.values import Floats
 
 PATIENCE = 50
@@ -34,7 +35,9 @@ class _Held(NamedTuple):
     values: bytes
     made: int
     came: int
-    until: int
+    heard: int
+    """When it was last offered."""
+    stale_after: int
     run: int
     """How many of its sender's ψ before it came in step."""
     number: int | None = None
@@ -77,21 +80,25 @@ class Holding:
         for place, offer in news.items():
             self._news_in = i
             if self.has(place, offer):
-                self._held[place] = self._held[place]._replace(until=i)
+                self._held[place] = self._held[place]._replace(heard=i)
                 continue
             last = self._held.get(place)
             run = last.run + 1 if last and i - last.came <= 2 else 0
             more = self._patience - offer.queued if self._holds else int(run >= IN_STEP)
-            made, until = max(i - offer.age, 0), i + more if offer.number is None else i
+            made, stale_after = max(i - offer.age, 0), more if offer.number is None else 0
             self._held[place] = _Held(
-                offer.psi.tobytes(), made, i, until, run, offer.number, offer.news
+                offer.psi.tobytes(), made, i, i, stale_after, run, offer.number, offer.news
             )
             self._unread.add(place)
 
     def combine(self, i: int, agent: Agent) -> Outcome:
         """Have `agent` combine the ψ that count in iteration `i`."""
         votes = not self._needs_news or self._news_in == i
-        self._delivered = [place for place, held in self._held.items() if votes and i <= held.until]
+        self._delivered = [
+            place
+            for place, held in self._held.items()
+            if votes and not is_stale(held.heard, i, held.stale_after)
+        ]
         # An agent takes only a ψ that is later than its sender's last, so each delivery passes for
         # a new incarnation. The stamp is on our own count, and gives an algorithm the true age.
         self._deliveries += 1
