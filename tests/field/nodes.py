@@ -7,8 +7,9 @@ import numpy as np
 
 from difflms_node import Node
 from difflms_node.algorithms.recursion import ESTIMATE
-from difflms_node.field.estimator import Estimator, Learnt
+from difflms_node.field.estimator import Estimator
 from difflms_node.field.holding import Offer
+from difflms_node.field.learnt import Learnt
 from difflms_node.field.recipe import Recipe
 from difflms_node.field.wild_rows import WildRows
 from difflms_node.options import NodeOptions

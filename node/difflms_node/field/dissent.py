@@ -7,12 +7,13 @@ better, then the one to blame is the one whose ψ pull ours the wrong way.
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from difflms_node.agent import Agent
+from difflms_node.field.agents import FieldAgent, new_agent
+from difflms_node.field.recipe import Recipe
 from difflms_node.values import Floats
 
 BLOCK = 50
@@ -46,32 +47,42 @@ class _Record:
 
 
 class Dissent:
-    def __init__(
-        self, neighbours: int, lone_agent: Callable[[int], Agent], i: int, send_every: int = 1
-    ) -> None:
-        """`lone_agent` makes an agent like the node's, whose life begins at a given sample."""
+    """Tell it what the node hears, learns and weighs. Without neighbours it does nothing."""
+
+    def __init__(self, recipe: Recipe, dimension: int, neighbours: int, i: int) -> None:
+        self._recipe, self._dimension, self._neighbours = recipe, dimension, neighbours
         self.dissenters: dict[int, float] = {}
         """By a neighbour's place: its estimate's error on our samples, over what ours could be."""
         self.shunned: set[int] = set()
         """By the adaptive combiner. Under rls only this shows a fault: a row hardly moves a fit."""
         self._slights = [0] * neighbours
-        self._new_agent, self._alone = lone_agent, lone_agent(i)
+        self._alone = self._lone_agent(i) if neighbours else None
         self._records = [_Record() for _ in range(neighbours)]
         self._rows: list[Floats] = []
-        self._send_every, self._learnt = send_every, 0
+        self._send_every, self._learnt = recipe.options.send_every, 0
+
+    def afresh(self, i: int) -> "Dissent":
+        """One that knows nothing of the samples before `i`."""
+        return Dissent(self._recipe, self._dimension, self._neighbours, i)
 
     def hear(self, news: Mapping[int, Floats], w: Floats) -> None:
         for place, psi in news.items():
             if len(heard := self._records[place].heard) < BLOCK:
                 heard.append((psi, w))
 
-    def weigh(self, weights: list[float], silent: Collection[int]) -> None:
-        """Take what the adaptive combiner gave each neighbour, which is zero for one not heard.
+    def weigh(
+        self, weights: Sequence[float], offered: Collection[int], spoke: Collection[int]
+    ) -> None:
+        """Take what the combiner gave each neighbour, which is zero for one not heard.
 
-        It is no fault of the `silent` that their old messages get little weight.
+        A selective rule's neighbour is silent if it is among the `offered`, but not among those
+        that `spoke`. It is no fault of the silent that their old messages get little weight.
         """
+        if self._recipe.options.combiner != "adaptive" or not weights:
+            return
         if self._send_every > 1:
             return  # Between messages even sound estimates part by far more than one step.
+        silent = {*offered} - {*spoke} if self._recipe.selective else ()
         least = SLIGHT * max(1 - sum(weights), *weights)
         for place, weight in enumerate(weights):
             if weight:
@@ -82,28 +93,35 @@ class Dissent:
                 elif count <= 0:
                     self.shunned.discard(place)
 
-    def learn(
-        self, i: int, row: Floats, w: Floats, estimate_of: Callable[[Floats], Floats]
-    ) -> None:
-        """Take a row, the regressor and then the target, that has just led the node to `w`."""
-        if self._alone.adapt(i, (row[:-1, None], row[-1:])) is None:
-            self._alone = self._new_agent(i + 1)
+    def learn(self, i: int, row: Floats, ours: FieldAgent) -> None:
+        """Take a row, the regressor and then the target, that `ours` has just learnt from."""
+        if self._alone is None:
+            return
+        if self._alone.adapt(i, row) is None:
+            self._alone = self._lone_agent(i + 1)
         else:
-            self._alone.combine(i)
+            self._alone.combine(i, {})
         self._learnt += 1
         if self._learnt % self._send_every == 0:
             self._rows.append(row)
         if len(self._rows) == BLOCK:
-            self._judge(np.array(self._rows), w, estimate_of)
+            self._judge(np.array(self._rows), ours.w, self._alone.w, ours.estimate_of)
             self._rows = []
 
-    def _judge(self, rows: Floats, ours: Floats, estimate_of: Callable[[Floats], Floats]) -> None:
+    def _lone_agent(self, i: int) -> FieldAgent:
+        # A rule may count on each neighbour's place. One that only steps is quicker without.
+        places = 0 if self._recipe.description(self._dimension).only_steps else self._neighbours
+        return new_agent(self._recipe, self._dimension, places, i, {})
+
+    def _judge(
+        self, rows: Floats, ours: Floats, alone: Floats, estimate_of: Callable[[Floats], Floats]
+    ) -> None:
         x, d = rows[:, :-1], rows[:, -1]
 
         def miss(w: Floats) -> float:
             return float((errors := d - x @ w) @ errors) / len(d)
 
-        attainable = min(miss(ours), miss(self._alone.w[:, 0]))
+        attainable = min(miss(ours), miss(alone))
         floor = _NEGLIGIBLE * float(d.var() + 1e-6 * np.mean(d**2)) / FAR_WORSE
         attainable = max(attainable, floor, 1e-300)
         # Once our own estimate is good, as when the suspect is shut out, improving is no excuse.

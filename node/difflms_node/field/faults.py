@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from difflms_node import wire
 from difflms_node.algorithms.recursion import ESTIMATE, PSI, Memory
 from difflms_node.errors import AlgorithmError, RunError
 from difflms_node.field.recipe import Recipe
@@ -9,6 +10,11 @@ from difflms_node.values import Floats
 
 _ORDINARY = 1e50
 """No product of a few numbers below this overflows."""
+
+
+def all_finite(values: Floats) -> bool:
+    """As NumPy would say, in a fraction of its time."""
+    return wire.finite(np.asarray(values, "<f8").tobytes())
 
 
 def diverged(recipe: Recipe, dimension: int, energy: float = 0.0) -> RunError:
@@ -33,7 +39,7 @@ def diverged(recipe: Recipe, dimension: int, energy: float = 0.0) -> RunError:
 def require_finite(recipe: Recipe, memory: Memory, method: str) -> None:
     """`memory` is an agent's, whose w has just come from `method`."""
     for name, key in ((method, "w"), ("estimate", ESTIMATE)):
-        if not (np.isfinite(memory[key]).all() or recipe.is_familiar(memory[ESTIMATE].shape[-1])):
+        if not (all_finite(memory[key]) or recipe.is_familiar(memory[ESTIMATE].shape[-1])):
             raise AlgorithmError(f"{recipe.name}.{name} gave {_kind(memory[key])}")
 
 

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from difflms_node.errors import RunError
-from difflms_node.field.estimator import Estimator, Step
+from difflms_node.field.estimator import Estimator
+from difflms_node.field.learnt import Step
 from difflms_node.field.metrics import Metrics, NeighbourMetrics, Tally
 from difflms_node.field.neighbour import Neighbour
 from difflms_node.field.regression import Regression

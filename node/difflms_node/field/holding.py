@@ -1,10 +1,8 @@
 """Which of the neighbours' ψ a field node combines with each sample, and for how long."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
-from difflms_node import wire
-from difflms_node.agent import Agent, Outcome
+from difflms_node.field.agents import Delivery
 from difflms_node.field.neighbour import News
 from difflms_node.presence import is_stale
 from difflms_node.values import Floats
@@ -32,7 +30,7 @@ class Offer(NamedTuple):
 
 
 class _Held(NamedTuple):
-    values: bytes
+    psi: Floats
     made: int
     came: int
     heard: int
@@ -54,19 +52,15 @@ class Holding:
     A selective rule's last message *stands*, and counts whenever it is offered.
     """
 
-    def __init__(
-        self, neighbours: int, stale_after: int | None, *, median: bool, send_every: int = 1
-    ) -> None:
+    def __init__(self, stale_after: int | None, *, median: bool, send_every: int = 1) -> None:
         """The neighbours are taken to send as seldom as we do."""
-        self._neighbours = neighbours
         self._patience = max(PATIENCE, 10 * send_every) if stale_after is None else stale_after
         self._holds = median or stale_after is not None
         self._needs_news = median and stale_after is None
         self._held: dict[int, _Held] = {}
         self._news_in = -1
-        self._deliveries = 0
         self._unread: set[int] = set()
-        self._delivered: list[int] = []
+        self._delivered: dict[int, Delivery] = {}
 
     def is_timely(self, offer: Offer) -> bool:
         return offer.queued <= self._patience
@@ -76,38 +70,29 @@ class Holding:
         held = self._held.get(place)
         return held is not None and offer.number is not None and held.number == offer.number
 
-    def keep(self, i: int, news: Mapping[int, Offer]) -> None:
-        for place, offer in news.items():
-            self._news_in = i
-            if self.has(place, offer):
-                self._held[place] = self._held[place]._replace(heard=i)
-                continue
-            last = self._held.get(place)
-            run = last.run + 1 if last and i - last.came <= 2 else 0
-            more = self._patience - offer.queued if self._holds else int(run >= IN_STEP)
-            made, stale_after = max(i - offer.age, 0), more if offer.number is None else 0
-            self._held[place] = _Held(
-                offer.psi.tobytes(), made, i, i, stale_after, run, offer.number, offer.news
-            )
-            self._unread.add(place)
+    def renew(self, i: int, place: int) -> None:
+        """A standing ψ has been offered again."""
+        self._news_in = i
+        self._held[place] = self._held[place]._replace(heard=i)
 
-    def combine(self, i: int, agent: Agent) -> Outcome:
-        """Have `agent` combine the ψ that count in iteration `i`."""
+    def keep(self, i: int, place: int, offer: Offer) -> None:
+        self._news_in = i
+        last = self._held.get(place)
+        run = last.run + 1 if last and i - last.came <= 2 else 0
+        more = self._patience - offer.queued if self._holds else int(run >= IN_STEP)
+        made, stale_after = max(i - offer.age, 0), more if offer.number is None else 0
+        self._held[place] = _Held(offer.psi, made, i, i, stale_after, run, offer.number, offer.news)
+        self._unread.add(place)
+
+    def deliver(self, i: int) -> dict[int, Delivery]:
+        """The ψ that count in iteration `i`, by their senders' places."""
         votes = not self._needs_news or self._news_in == i
-        self._delivered = [
-            place
+        self._delivered = {
+            place: Delivery(held.psi, held.made, place in self._unread)
             for place, held in self._held.items()
             if votes and not is_stale(held.heard, i, held.stale_after)
-        ]
-        # An agent takes only a ψ that is later than its sender's last, so each delivery passes for
-        # a new incarnation. The stamp is on our own count, and gives an algorithm the true age.
-        self._deliveries += 1
-        for place in self._delivered:
-            values, made, *_ = self._held[place]
-            sender = agent.senders[place]
-            message = wire.Message(wire.PSI, 0, sender, self._deliveries, made, 0, 8, values)
-            agent.receive(i, message)
-        return agent.combine(i, [place in self._unread for place in range(self._neighbours)])
+        }
+        return self._delivered
 
     def combined(self) -> dict[int, News]:
         """What the last combination had, by its senders' places."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from difflms_node.field.estimator import Step
+from difflms_node.field.learnt import Step
 
 RECENT_SAMPLES = 100
 """Running means go back about this far."""

@@ -18,6 +18,7 @@ from difflms_node.algorithms.loading import Code, load_rule
 from difflms_node.algorithms.parameters import configured, parameter_types
 from difflms_node.algorithms.recursion import Memory, Recursion
 from difflms_node.algorithms.rls import triangle
+from difflms_node.algorithms.rules import BUILT_IN
 from difflms_node.algorithms.told import Identity
 from difflms_node.errors import InputError
 from difflms_node.field.regression import Regression
@@ -73,6 +74,11 @@ class Recipe:
         """As a scenario would give it."""
         self.psi_is_an_estimate = code.algorithm.estimate is Algorithm.estimate
         self.has_send = code.algorithm.send is not Algorithm.send
+        self.step_size = 1.0 if options.step_size is None else options.step_size
+        choices = options.order, options.combiner, options.smoothing
+        is_plain = choices == ("atc", "fixed", 1) and _only_adapts(code.algorithm)
+        self.plain = algorithm if is_plain else None
+        """The rule, if all but its `adapt` is as in the paper."""
         self.selective, _, self.draws = habits_of(code.algorithm)
         self.seed = secrets.randbits(63) if options.seed is None else options.seed
         """One that was drawn gives way to a saved state's."""
@@ -119,7 +125,7 @@ class Recipe:
             order=options.order,
             combiner=options.combiner,
             smoothing=options.smoothing,
-            step_size=1.0 if options.step_size is None else options.step_size,
+            step_size=self.step_size,
             self_weight=own,
             senders=place.neighbours[:neighbours],
             weights=tuple(weights),
@@ -194,6 +200,14 @@ class Recipe:
         large = step_size is not None and step_size >= NLMS_STEP_LIMIT
         if large and self.description(_ANY_DIMENSION).normalised_lms:
             log.warning("NLMS is stable only for step sizes below %g", NLMS_STEP_LIMIT)
+
+
+def _only_adapts(rule: type[Algorithm]) -> bool:
+    """A user's own code never counts, for it must run under the guard that words its errors."""
+    others = ("start", "send", "combine", "estimate")
+    return rule in BUILT_IN.values() and all(
+        getattr(rule, method) is getattr(Algorithm, method) for method in others
+    )
 
 
 def _described(algorithm: Algorithm) -> str:

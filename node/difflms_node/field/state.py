@@ -15,7 +15,7 @@ from pydantic import Field, FiniteFloat, NonNegativeInt, ValidationError
 
 from difflms_node.algorithms.recursion import DISTANCES, ESTIMATE, PSI, WEIGHTS, Memory
 from difflms_node.errors import InputError
-from difflms_node.field.estimator import NOTHING, Learnt
+from difflms_node.field.learnt import NOTHING, Learnt
 from difflms_node.field.recipe import PLAIN, Recipe, Signature
 from difflms_node.field.regression import Regression
 from difflms_node.values import Floats, Frozen
