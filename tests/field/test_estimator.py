@@ -151,3 +151,21 @@ def test_at_equal_rates_using_each_psi_once_is_as_good_as_holding_it():
         return total
 
     assert mean_square_distance() < 1.01 * mean_square_distance(stale_after=50, guard=False)
+
+
+@pytest.mark.parametrize("options", [{}, {"rule": "nlms"}, {"stale_after": 3}, {"step_size": 0.2}])
+def test_the_plain_agent_does_what_the_general_one_does(options, monkeypatch):
+    def course():
+        network, steps = Network([[1, 2], [0], [0, 1]], **options), []
+        streams = [draw(200, seed) for seed in range(3)]
+        streams[0][[2, 90], 0], streams[1][50, 1] = 500, np.nan
+        for i in range(200):
+            # The last is a newcomer, and takes only every other sample.
+            for k in range(2 + (i > 60 and i % 2)):
+                step = network.step(k, streams[k][i])
+                steps.append([*step.psi, step.error, *step.weights, *network.nodes[k].learnt.w])
+        return np.concatenate(steps)
+
+    plain = course()
+    monkeypatch.setattr("difflms_node.field.recipe._only_adapts", lambda rule: False)
+    np.testing.assert_allclose(plain, course(), rtol=1e-12)
