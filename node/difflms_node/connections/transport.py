@@ -6,6 +6,7 @@ from contextlib import nullcontext, suppress
 from typing import Self, TypeAlias
 
 import zmq
+import zmq.backend
 
 from difflms_node.connections import socket_files
 from difflms_node.connections.doorkeeper import Doorkeeper
@@ -14,7 +15,7 @@ from difflms_node.connections.keys import Keyring
 from difflms_node.connections.lookup import Lookup, addresses_of
 from difflms_node.errors import InputError
 
-__all__ = ["Socket", "Transport", "drain", "is_local"]
+__all__ = ["Socket", "Transport", "drain", "has_frame", "has_more", "is_local", "send_plainly"]
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
@@ -23,6 +24,21 @@ _HANDSHAKE_MS = 120_000
 """ZeroMQ's own 30 s are barely enough for keys over a round trip of 5 s."""
 _KEEPALIVE_S = 60
 _QUICK_LOOKUP_S = 0.05
+# As plain numbers, for arithmetic on pyzmq's enums costs more than the calls that they are for.
+_EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+
+send_plainly = zmq.backend.Socket.send
+"""A socket's `send`, without the wrapper that doubles its cost to offer what we never use."""
+
+
+def has_frame(socket: Socket) -> bool:
+    """Where a frame or two wait, asking is cheaper than the exception that ends a `drain`."""
+    return bool(int(socket.get(_EVENTS)) & _POLLIN)
+
+
+def has_more(socket: Socket) -> bool:
+    """Whether the message of the last frame has another part."""
+    return bool(socket.get(_RCVMORE))
 
 
 def drain(socket: Socket, most: int = 10_000) -> Iterator[bytes]:

@@ -8,6 +8,7 @@ A keep-alive is the last bulletin without its values. Only a selective rule send
 that knows of none refuses its sender as it would for any other rule.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import msgpack
@@ -69,20 +70,27 @@ def decode(frame: bytes) -> Bulletin:
             raise wire.WireError("foreign", "another version of difflms sent it")
         case _:
             raise wire.WireError("malformed", "not from a field node")
+    # `str() as name` takes a third of the time of `str(name)`.
     match fields:
         case [
-            str(name),
+            str() as name,
             str() | None as target,
-            tuple(features),
-            bool(intercept),
-            int(experience),
-            (*_, 4 | 8 as width, bytes(values)) as message,
-        ] if experience >= 0 and all(type(feature) is str for feature in features):
-            model = Regression(
-                target=target, features=features, intercept=intercept, scaling=scaling
-            )
+            tuple() as features,
+            bool() as intercept,
+            int() as experience,
+            (*_, 4 | 8 as width, bytes() as values) as message,
+        ] if experience >= 0 and set(map(type, features)) <= {str}:
+            model = _regression(target, features, intercept, scaling)
             length = model.dimension if signature == PLAIN else len(values) // int(width)
             psi = wire.parse(message, NETWORK, length)
             if psi.kind == wire.PSI:
                 return Bulletin(name, model, experience, psi, signature)
     raise wire.WireError("malformed", "not from a field node")
+
+
+@lru_cache(maxsize=8)
+def _regression(
+    target: str | None, features: tuple[str, ...], intercept: bool, scaling: str
+) -> Regression:
+    """Each bulletin repeats it. The same object again needs no validating, and no comparing."""
+    return Regression(target=target, features=features, intercept=intercept, scaling=scaling)

@@ -64,6 +64,8 @@ class Health:
             )
 
     def name_dissenters(self, dissenters: Mapping[int, float], shunned: set[int]) -> None:
+        if not (dissenters or shunned or self._named):
+            return
         named = dissenters.keys() | shunned
         for place in named - self._named:
             how = "the adaptive combiner gives it next to no weight"

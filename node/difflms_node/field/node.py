@@ -261,7 +261,7 @@ class Node:
             if isinstance(x, Mapping):
                 features = features or tuple(map(str, x))
                 x = [x[name] for name in features]
-            values, d = _real(x).ravel(), _real(d).item()
+            values, d = _real(x).ravel(), d if type(d) is float else _real(d).item()
         except KeyError as error:
             raise InputError(f"x has no feature {error}") from error
         except (TypeError, ValueError, OverflowError) as error:

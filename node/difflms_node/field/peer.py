@@ -9,7 +9,7 @@ import zmq
 
 from difflms_node.connections.backoff import Backoff
 from difflms_node.connections.endpoints import parse
-from difflms_node.connections.transport import Socket, Transport, drain
+from difflms_node.connections.transport import Socket, Transport, drain, has_frame, has_more
 from difflms_node.errors import InputError
 from difflms_node.field import bulletin, publisher
 from difflms_node.field.neighbour import Introduction, Neighbour, News, Ours
@@ -122,11 +122,14 @@ class Peer(Neighbour):
     def _receive(self, socket: Socket) -> None:
         """Keep only the newest of what is waiting, however long our own input pauses."""
         now_s = time.monotonic()
-        for frame in drain(socket, _MOST_AT_ONCE):
+        for _ in range(_MOST_AT_ONCE):
+            if not has_frame(socket):
+                break
+            frame = socket.recv(zmq.NOBLOCK)
             self.heard = True
             self._backoff.heard(now_s)
-            if socket.getsockopt(zmq.RCVMORE):
-                while socket.getsockopt(zmq.RCVMORE):
+            if has_more(socket):
+                while has_more(socket):
                     socket.recv(copy=False)
                 self._drop("multi-part")
                 continue

@@ -6,7 +6,7 @@ import time
 import zmq
 
 from difflms_node import wire
-from difflms_node.connections.transport import Transport, drain
+from difflms_node.connections.transport import Transport, drain, send_plainly
 from difflms_node.field import bulletin, pacing
 from difflms_node.field.neighbour import Ours
 from difflms_node.values import Floats
@@ -36,7 +36,11 @@ class Publisher:
         self._selective = False
         self._values = b""
         self._paces: dict[bytes, pacing.Pace] = {}
-        self._bulletin: bulletin.Bulletin | None = None
+        self._was_asked = False
+        """Whether anyone has ever subscribed to everything. Until then such frames reach nobody."""
+        self._ours: Ours | None = None
+        """None until there is something to tell."""
+        self._experience = 0
         self._frames: dict[bool, bytes] = {}
         self._made_s = self._announced_s = 0.0
 
@@ -47,21 +51,16 @@ class Publisher:
             self._values = psi.astype("<f8", copy=False).tobytes()
             self.stamp = (self.stamp + (1 if self._selective else samples)) % (1 << 32)
             self._messages += 1
-        # A listener needs both counts: of samples for our rate, and of messages for its losses.
-        clock = self._samples if self._selective else self._messages
-        message = wire.Message(
-            wire.PSI, bulletin.NETWORK, 0, self.incarnation, self.stamp, clock, 8, self._values
-        )
-        self._bulletin = bulletin.Bulletin(
-            self._name, ours.model, experience, message, ours.recipe.signature
-        )
+        self._ours, self._experience = ours, experience
         self._frames.clear()
         if psi is None:
             return
         self._made_s = time.monotonic()
+        has_room = True
         for pace in self._paces.values():
             pace.has_values = False
-        if not all(pace.has_room for pace in self._paces.values()):
+            has_room &= pace.has_room
+        if not has_room:
             self._read_notices()
         self._announce(has_values=False)
         self._send_what_is_owed()
@@ -86,7 +85,7 @@ class Publisher:
             if not (topic.startswith(pacing.MARK) and len(token) == pacing.TOKEN_BYTES):
                 for start in bulletin.FIRST_BYTES if subscribes else ():
                     self._socket.subscribe(start)
-                    newcomer = True
+                    newcomer = self._was_asked = True
             elif topic != token:
                 if subscribes and token in self._paces:
                     self._paces[token].acknowledge(topic, time.monotonic())
@@ -102,24 +101,34 @@ class Publisher:
 
     def _frame(self, *, has_values: bool) -> bytes:
         """For a listener that has the values, or has not."""
-        whole, bare = self._bulletin, has_values and self._selective
-        assert whole is not None
+        ours, bare = self._ours, has_values and self._selective
+        assert ours is not None
         if bare not in self._frames:
-            psi = whole.psi._replace(values=b"") if bare else whole.psi
-            self._frames[bare] = bulletin.encode(whole._replace(psi=psi))
+            # A listener needs both counts: of samples for our rate, and of messages for its losses.
+            clock = self._samples if self._selective else self._messages
+            values = b"" if bare else self._values
+            psi = wire.Message(
+                wire.PSI, bulletin.NETWORK, 0, self.incarnation, self.stamp, clock, 8, values
+            )
+            self._frames[bare] = bulletin.encode(
+                bulletin.Bulletin(
+                    self._name, ours.model, self._experience, psi, ours.recipe.signature
+                )
+            )
         return self._frames[bare]
 
     def _announce(self, *, has_values: bool) -> None:
         """`has_values` speaks for the listeners that are not paced."""
-        if self._bulletin is not None:
-            self._socket.send(self._frame(has_values=has_values))
+        if self._ours is not None:
+            if self._was_asked:
+                send_plainly(self._socket, self._frame(has_values=has_values))
             self._announced_s = time.monotonic()
             for pace in self._paces.values():
                 pace.owed = True
 
     def _send_what_is_owed(self, *, regardless: bool = False) -> None:
         for pace in self._paces.values():
-            if self._bulletin is not None and pace.owed and (pace.has_room or regardless):
+            if self._ours is not None and pace.owed and (pace.has_room or regardless):
                 frame, now_s = self._frame(has_values=pace.has_values), time.monotonic()
-                self._socket.send(pace.address(frame, now_s, now_s - self._made_s))
+                send_plainly(self._socket, pace.address(frame, now_s, now_s - self._made_s))
                 pace.has_values = True

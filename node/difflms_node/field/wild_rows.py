@@ -68,11 +68,17 @@ class WildRows:
         self._events = Events()
         self._period: list[Floats] = []
         self._judged = 0
+        self._within: Floats | None = None
+        """The last row judged, if it lay within the range. `admit` need not test it again."""
         self._suspects: deque[_Suspect] = deque(maxlen=_STEADY[0])
 
     def objection(self, row: Floats, w: Floats | None = None) -> int | None:
         """The column that makes `row` wild, if there is one. `w` is the node's estimate."""
         self._judged, self.followed, self.was_event = self._judged + 1, None, False
+        is_usual = self.admitted >= ROWS_TO_KNOW_A_RANGE and _is_within(self.range, row)
+        self._within = row if is_usual else None
+        if is_usual:
+            return None
         column, together = self._far_out(row)
         if column is None or (row[column] in FAULT_CODES and not together):
             return column
@@ -101,7 +107,7 @@ class WildRows:
             # It leaves the range as it is, or glitches of five times its size would get in.
             return
         self._events.note_ordinary(row)
-        if not _is_within(self.range, row):
+        if row is not self._within and not _is_within(self.range, row):
             self.range = np.array([np.minimum(self.range[0], row), np.maximum(self.range[1], row)])
         self.admitted += 1
         self._period.append(row)
@@ -132,8 +138,10 @@ def wild_in_hindsight(rows: Floats, share: float = 0.1) -> NDArray[np.bool_]:
     """Which rows are wild, against their own range without a `share` of the values at each end."""
     ends = max(1, int(share * len(rows)))
     core = np.sort(rows, axis=0)[[ends, -1 - ends]]
-    found = [_far_out(row, core, len(rows)) for row in rows]
-    wild = np.array([column is not None and not together for column, together in found])
+    wild: NDArray[np.bool_] = ((rows < core[0]) | (rows > core[1])).any(axis=1)
+    for k in np.flatnonzero(wild):
+        column, together = _far_out(rows[k], core, len(rows))
+        wild[k] = column is not None and not together
     # With many columns, each row may be the odd one in some.
     return wild if 2 * wild.sum() < len(rows) else np.zeros_like(wild)
 

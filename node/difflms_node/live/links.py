@@ -4,11 +4,11 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 import zmq
-import zmq.backend
 
 from difflms_node import wire
 from difflms_node.connections.backoff import Backoff
 from difflms_node.connections.transport import Transport
+from difflms_node.connections.transport import send_plainly as send_plainly
 from difflms_node.live.addresses import Addresses
 from difflms_node.live.control import Assignment, Briefing, Outage, Peer, Phase
 from difflms_node.live.session import Session, may_go_dead
@@ -17,10 +17,6 @@ from difflms_node.wire import PROBE, PSI, TICK, Message, WireError
 _SUBSCRIPTION_BYTES = 1024
 _OUTAGES_TOLD = 32
 """The coordinator keeps those that it has heard of, so a status holds only the latest."""
-
-
-send_plainly = zmq.backend.Socket.send
-"""A socket's `send`, without the wrapper that doubles its cost to offer what we never use."""
 
 
 def queue_length(size: int) -> int:
