@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from difflms_node.algorithms.base import Heard
-from difflms_node.presence import is_stale
+from difflms_node.presence import oldest_fresh
 from difflms_node.values import Floats
 from difflms_node.wire import Message
 
@@ -54,14 +54,15 @@ class Mailbox:
 
     def stamps(self, now: int) -> list[int]:
         """For each slot, the stamp of the ψ that iteration `now` combines, or LEFT_OUT."""
-        stale_after = self._stale_after
-        if stale_after is None or not is_stale(self._earliest, now, stale_after):
+        if self._stale_after is None or not self._stamps:
             return self._stamps.copy()
-        self._earliest = min(self._arrivals) if self._arrivals else now
-        if not is_stale(self._earliest, now, stale_after):
+        oldest = oldest_fresh(now, self._stale_after)
+        if self._earliest < oldest:
+            self._earliest = min(self._arrivals)
+        if self._earliest >= oldest:
             return self._stamps.copy()
         return [
-            LEFT_OUT if is_stale(arrival, now, stale_after) else stamp
+            stamp if arrival >= oldest else LEFT_OUT
             for stamp, arrival in zip(self._stamps, self._arrivals, strict=True)
         ]
 

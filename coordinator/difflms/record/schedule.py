@@ -207,6 +207,6 @@ class _Mailboxes:
         self._held, self._accepted_at = held[-1].copy(), accepted_at[-1].copy()
         used: NDArray[np.int32] = held[1:]
         if self._stale_after is not None:
-            used[is_stale(accepted_at, now, self._stale_after)] = LEFT_OUT
+            used[is_stale(accepted_at, now.astype(np.int64), self._stale_after)] = LEFT_OUT
         used[(now[:, 0] + 1) % self._round_length != 0] = LEFT_OUT
         return used
