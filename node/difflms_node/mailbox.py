@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from difflms_node.algorithms.base import Heard
+from difflms_node.presence import oldest_fresh
 from difflms_node.values import Floats
 from difflms_node.wire import Message
 
@@ -34,6 +35,8 @@ class Mailbox:
         self._incarnations = [-1] * len(senders)
         self._stamps = [INITIAL if assume_zero else LEFT_OUT] * len(senders)
         self._arrivals = [-1] * len(senders)
+        self._earliest = -1
+        """No arrival is before this. It is brought up to date only when it would be stale."""
 
     def offer(self, psi: Message, now: int) -> bool:
         """Keep `psi`, which came in iteration `now`, if it is a neighbour's newest."""
@@ -50,14 +53,13 @@ class Mailbox:
         return True
 
     def stamps(self, now: int) -> list[int]:
-        """For each slot, the stamp of the ψ that iteration `now` combines, or LEFT_OUT.
-
-        A silent neighbour's last ψ would anchor the whole network, so it goes stale.
-        """
+        """For each slot, the stamp of the ψ that iteration `now` combines, or LEFT_OUT."""
         if self._stale_after is None or not self._stamps:
             return self._stamps.copy()
-        oldest = now - self._stale_after
-        if min(self._arrivals) >= oldest:
+        oldest = oldest_fresh(now, self._stale_after)
+        if self._earliest < oldest:
+            self._earliest = min(self._arrivals)
+        if self._earliest >= oldest:
             return self._stamps.copy()
         return [
             stamp if arrival >= oldest else LEFT_OUT

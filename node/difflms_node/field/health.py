@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from difflms_node.errors import RunError
-from difflms_node.field.estimator import Estimator, Step
+from difflms_node.field.estimator import Estimator
+from difflms_node.field.learnt import Step
 from difflms_node.field.metrics import Metrics, NeighbourMetrics, Tally
 from difflms_node.field.neighbour import Neighbour
 from difflms_node.field.regression import Regression
@@ -63,6 +64,8 @@ class Health:
             )
 
     def name_dissenters(self, dissenters: Mapping[int, float], shunned: set[int]) -> None:
+        if not (dissenters or shunned or self._named):
+            return
         named = dissenters.keys() | shunned
         for place in named - self._named:
             how = "the adaptive combiner gives it next to no weight"
