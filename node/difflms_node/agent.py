@@ -21,7 +21,6 @@ from difflms_node.algorithms.recursion import ESTIMATE, WEIGHTS, Recursion, tria
 from difflms_node.algorithms.rules import Combiner, Order, RuleName
 from difflms_node.algorithms.told import GIVEN, RECORDED, SILENT, SIZE, Identity
 from difflms_node.mailbox import LEFT_OUT, Letters, Mailbox, scaled_to_one
-from difflms_node.presence import JOINING_COMBINATIONS as JOINING_COMBINATIONS
 from difflms_node.presence import tries_left, tries_to_join
 from difflms_node.values import Floats, Frozen, Sample, known_mean, unless_default
 

@@ -15,8 +15,9 @@ from difflms.plan.channel import ChannelSpec
 from difflms.record.schedule import schedule
 from difflms.record.trace import LinkTraffic
 from difflms_node import wire
-from difflms_node.agent import JOINING_COMBINATIONS, Agent, State
+from difflms_node.agent import Agent, State
 from difflms_node.mailbox import INITIAL, LEFT_OUT
+from difflms_node.presence import JOINING_COMBINATIONS
 from tests.scenario.building import ring
 
 

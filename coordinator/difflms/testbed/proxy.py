@@ -17,11 +17,11 @@ from difflms.testbed.wall_relay import WallRelay
 from difflms_node import wire
 from difflms_node.connections.endpoints import is_local
 from difflms_node.connections.keys import Keyring
-from difflms_node.connections.transport import Transport, drain
+from difflms_node.connections.transport import Transport, drain, send_plainly
 from difflms_node.live.addresses import Addresses
 from difflms_node.live.attendance import attend
 from difflms_node.live.control import Amendment, Briefing, Peer, Phase, Start
-from difflms_node.live.links import queue_length, send_plainly
+from difflms_node.live.links import queue_length
 from difflms_node.live.session import Session
 
 _OVERSIZE_BYTES = 4 << 20

@@ -7,8 +7,7 @@ import zmq
 
 from difflms_node import wire
 from difflms_node.connections.backoff import Backoff
-from difflms_node.connections.transport import Transport
-from difflms_node.connections.transport import send_plainly as send_plainly
+from difflms_node.connections.transport import Transport, send_plainly
 from difflms_node.live.addresses import Addresses
 from difflms_node.live.control import Assignment, Briefing, Outage, Peer, Phase
 from difflms_node.live.session import Session, may_go_dead

@@ -1,7 +1,7 @@
 """The rules that say which ψ take part in a combination."""
 
 from difflms.device.conformance.bench import Bench
-from difflms_node.agent import JOINING_COMBINATIONS
+from difflms_node.presence import JOINING_COMBINATIONS
 
 
 def initial_zero(bench: Bench) -> None:
