@@ -31,7 +31,7 @@ Scale = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 RECORD_BYTES = 32_000_000
 _EXAMPLES = {
-    "scaling": "{ COLUMN = [CENTRE, SCALE] }, with a scale above 0",
+    "scaling": "COLUMN=CENTRE,SCALE, or in a file COLUMN = [CENTRE, SCALE], with a scale above 0",
     "place": "{ index = 0, nodes = 3, out_degree = 2, neighbours = [1, 2] }",
 }
 _LONGEST_PACE_S = 30 * 86_400
@@ -149,6 +149,13 @@ class NodeOptions(Options):
         if step_size == 0 and not info.data.get("neighbours", True):
             raise ValueError("should be greater than 0, for a node with no neighbour to learn from")
         return step_size
+
+    @field_validator("record")
+    @classmethod
+    def _not_the_state(cls, record: Path | None, info: ValidationInfo) -> Path | None:
+        if record and (state := info.data.get("state")) and state.resolve() == record.resolve():
+            raise ValueError("should be another file than the state")
+        return record
 
     @field_validator("weights", "place")
     @classmethod

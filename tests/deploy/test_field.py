@@ -56,7 +56,9 @@ def test_hosts_are_read_in_each_spelling(tmp_path, text):
         ("n0 a\nn0 b\nn1 b\nn2 c", "line 2, gives n0 a second address"),
         ("n0 a:1\nn1 a:1\nn2 c", "two nodes at tcp://a:1"),
         ("n0 a\nn1 b\nn2 10.1", "node n2: '10.1' is not an IPv4 address"),
-        ("n0 a\nn1 b\nn2 localhost", "n2 at localhost, which n. cannot reach"),
+        ("n0 a\nn1 b\nn2 localhost", "n2 at 127.0.0.1, which n. cannot reach"),
+        ("n0 localhost:1\nn1 127.0.0.1:1\nn2 localhost", "two nodes at"),
+        ("n0 a\nn1 b\nn2 0.0.0.0", "no address at which"),
         ("n0 a b", "line 1"),
         ("n0 = 5", "a line for each node"),
     ],
@@ -103,11 +105,15 @@ def test_a_new_deployment_keeps_the_keys_and_the_hosts_own_settings(tmp_path):
     assert keys.keys() == {"n0.key", "n2.key", "n2.key_secret"}
 
     file = fleet / "n2/node.toml"
-    file.write_text('serial = "/dev/ttyUSB0"\n' + file.read_text())
+    file.write_text('serial = "/dev/ttyUSB0"\nmissing = [-99]\n' + file.read_text())
     refused = difflms_command("deploy", scenario, "--target", "field", "--out", fleet)
     assert refused.returncode == 2 and "--force" in refused.stderr
     deploy(scenario, fleet, "--force", "--set", "algorithm.step_size=0.01")
-    assert settings(fleet, "n2") == leaf | {"step_size": 0.01, "serial": "/dev/ttyUSB0"}
+    assert settings(fleet, "n2") == leaf | {
+        "step_size": 0.01,
+        "serial": "/dev/ttyUSB0",
+        "missing": [-99],
+    }
     assert keys == {file.name: file.read_bytes() for file in (fleet / "n2/keys").iterdir()}
 
 

@@ -88,6 +88,8 @@ def test_another_file_is_never_recorded_over(tmp_path):
     (data := tmp_path / "rows.csv").write_text("x,y\n1,2\n")
     with pytest.raises(InputError, match="is no record"):
         Node("a", step_size=0.1, record=data)
+    with pytest.raises(InputError, match="another file than the state"):
+        Node("a", step_size=0.1, record=tmp_path / "a", state=tmp_path / "a")
     assert data.read_text() == "x,y\n1,2\n"
     with Node("a", step_size=0.1, record=tmp_path / "a.jsonl") as node:
         node.step([1.0], 2.0)

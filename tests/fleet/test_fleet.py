@@ -131,3 +131,22 @@ def test_a_link_that_falls_silent_is_named(tmp_path):
         line["heard"][0] = None
     b.write_text("".join(json.dumps(line) + "\n" for line in lines))
     assert "a → b fell silent for the last 5.99 s" in said(read(a, b, c))
+
+
+def test_lives_that_cannot_be_one_nodes_are_not_merged_in_silence(tmp_path):
+    write(tmp_path)
+    paths = write(tmp_path, life=10, start_s=60, period_s=0.005, step_size={"a": 0.01})
+    fleet = read(*paths)
+    assert "'a' was restarted with another 'step_size', 'period'" in said(fleet)
+    assert fleet.period_s == pytest.approx(0.005)
+
+    (other := tmp_path / "other").mkdir()
+    write(other)
+    assert "Two nodes called 'a' ran at once" in said(read(*write(other, life=10)))
+
+
+def test_a_hole_in_a_record_is_named(tmp_path):
+    a, *others = write(tmp_path)
+    lines = a.read_text().splitlines(keepends=True)
+    a.write_text("".join(lines[:50] + lines[80:]))
+    assert said(read(a, *others)) == "The record of 'a' lacks 30 of its samples"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from difflms.authoring.cross_check import require_agreement
 from difflms.cli import terminal
-from difflms.deploy.field import SETTINGS, folders_of, write_fleet
+from difflms.deploy.field import SETTINGS, folders_of, leftovers, write_fleet
 from difflms.deploy.fleet import expectation, fleet_of, without_delay
 from difflms.deploy.hosts import addresses_of
 from difflms.evaluation.wording import counted
@@ -31,12 +31,18 @@ def deploy_fleet(scenario: Scenario, hosts: Path | None, out: Path, *, force: bo
         terminal.warn(warning)
     for file in write_fleet(plan, addresses, out, force=force):
         terminal.warn(f"{file} differs from the one that would be written, and is kept")
+    for warning in leftovers(plan, out):
+        terminal.warn(warning)
 
     def say(label: str, text: str) -> None:
         terminal.out.print(terminal.labelled(label, text))
 
     motes = f" and {counted(len(addresses.motes), 'mote')}" * bool(addresses.motes)
     say("Wrote", f"{out}: {counted(len(addresses.nodes), 'field node')}{motes}")
+    folders = folders_of(plan, out)
+    for node, folder in zip(plan.nodes, folders, strict=True):
+        if folder.name != node.name:
+            say("", f"{node.name!r} is in {folder}")
     for caveat in caveats:
         say("Does not hold", caveat)
 
@@ -57,7 +63,6 @@ def deploy_fleet(scenario: Scenario, hosts: Path | None, out: Path, *, force: bo
         f"is from {_MEASURED_FROM[plan.origin]}{units}, over the last quarter of "
         f"{plan.iterations:,} samples.",
     )
-    folders = folders_of(plan, out)
     for k in list(addresses.nodes)[:1]:
         source = plan.nodes[k].source
         rows = "ROWS.csv"

@@ -46,6 +46,8 @@ def command(
     """Draw a stored result again, overlay several, or show a fleet. No algorithm's code is run."""
     records = [place for place in folders if _holds_records(place)]
     results = [place for place in folders if place.is_dir() and place not in records]
+    if not (records or results) and serve is None and folders[0].suffix == ".jsonl":
+        raise InputError(f"{folders[0]} does not exist")
     if records and results:
         raise InputError(
             f"{records[0]} is taken for a field node's record, and {results[0]} for a result. "

@@ -14,6 +14,7 @@ from difflms.deploy.algorithm import OwnAlgorithm, own_algorithm
 from difflms.deploy.hosts import Addresses
 from difflms.deploy.names import service_names
 from difflms.deploy.source import SERVICE
+from difflms.evaluation.wording import listed
 from difflms.firmware import project
 from difflms.plan import Plan, pooling
 from difflms_node.connections.endpoints import ANY, Tcp
@@ -27,9 +28,9 @@ _KEYS = "keys"
 _FOR_EVER = 10**12
 _THE_HOSTS_OWN = (
     *("file", "follow", "serial", "baud", "reconnect", "columns", "pace", "every", "wait"),
-    *("state", "record", "record_bytes", "metrics", "guard", "seed", "secrets"),
+    *("state", "record", "record_bytes", "metrics", "guard", "seed", "secrets", "missing"),
 )
-"""Settings that no scenario decides. A new deployment keeps them."""
+"""Settings that a host may add. A new deployment keeps them."""
 _HEADING = """\
 # For `difflms-node --config node.toml`. It reads rows from its standard input, unless you add
 # where they come from, above any [table]: serial = "/dev/ttyUSB0", or follow = "log.csv".
@@ -58,7 +59,9 @@ def write_fleet(plan: Plan, addresses: Addresses, out: Path, *, force: bool) -> 
         for k in addresses.nodes:
             folder = folders[k]
             folder.mkdir(exist_ok=True)
-            settings = _settings(plan, k, addresses, algorithm) | own[k]
+            settings = _settings(plan, k, addresses, algorithm)
+            missing = dict.fromkeys([*settings.get("missing", ()), *own[k].pop("missing", ())])
+            settings |= own[k] | ({"missing": list(missing)} if missing else {})
             (folder / SETTINGS).write_text(_HEADING + tomli_w.dumps(settings), "utf-8")
             (folder / f"difflms-{folder.name}.service").write_text(_service(folder.name), "utf-8")
             if algorithm:
@@ -71,6 +74,20 @@ def write_fleet(plan: Plan, addresses: Addresses, out: Path, *, force: bool) -> 
         files = project.files_of(replace(program, mote=k), "c")
         kept += [folders[k] / name for name in project.write(files, folders[k], force=force)]
     return kept
+
+
+def leftovers(plan: Plan, out: Path) -> list[str]:
+    """Warnings about what an earlier fleet has left in `out`."""
+    folders = folders_of(plan, out)
+    others = sorted(f.parent.name for f in out.glob(f"*/{SETTINGS}") if f.parent not in folders)
+    learnt = [file for folder in folders for file in sorted(folder.glob("*.json*"))]
+    warnings = [f"{out} still holds {listed(others)}, of an earlier fleet"] if others else []
+    if learnt:
+        warnings.append(
+            f"records or states of the earlier fleet remain, such as {learnt[0]}. Move them away, "
+            "or the nodes will go on with them"
+        )
+    return warnings
 
 
 def _settings(

@@ -15,6 +15,7 @@ from difflms_node.motes.link import is_serial
 from difflms_node.tables.text import read_text
 
 FIRST_PORT = 5601
+_LOOPBACK = "127.0.0.1"
 _LOOKS_LIKE = 'roof = "192.0.2.7" or roof = "roof.local:5601"'
 
 
@@ -28,7 +29,7 @@ class Addresses(NamedTuple):
 
 def addresses_of(plan: Plan, hosts: Path | None) -> Addresses:
     """Without a file of `hosts`, all nodes are on loopback."""
-    given = _read(hosts) if hosts else {n.name: "127.0.0.1" for n in plan.nodes if not n.device}
+    given = _read(hosts) if hosts else {n.name: _LOOPBACK for n in plan.nodes if not n.device}
     if unknown := sorted(given.keys() - {node.name for node in plan.nodes}):
         known = listed([node.name for node in plan.nodes])
         raise InputError(f"{hosts} names {listed(unknown)}, but the scenario's nodes are {known}")
@@ -41,7 +42,7 @@ def addresses_of(plan: Plan, hosts: Path | None) -> Addresses:
             if node.device:
                 motes[k] = _serial_port(given.get(node.name, node.device))
             else:
-                nodes[k] = _endpoint(given[node.name])
+                nodes[k] = _reachable(_endpoint(given[node.name]))
         except (ValueError, InputError) as error:
             raise InputError(f"{hosts or 'the scenario'}, node {node.name}: {error}") from None
     if twice := [
@@ -84,6 +85,8 @@ def _read(path: Path) -> dict[str, str]:
 
 def _endpoint(address: str) -> Tcp:
     """Its port is 0 if none is given."""
+    if is_serial(address):
+        raise ValueError(f"{address} is a serial port, but the scenario gives the node no `device`")
     with suppress(ValueError):
         return Tcp(parse_host(address), 0)
     if ":" not in address:
@@ -92,6 +95,12 @@ def _endpoint(address: str) -> Tcp:
     if not isinstance(endpoint, Tcp):
         raise ValueError(f"{address} is no host, with or without a port")
     return endpoint
+
+
+def _reachable(endpoint: Tcp) -> Tcp:
+    if endpoint.address and endpoint.address.is_unspecified:
+        raise ValueError(f"{endpoint.host} is no address at which others can reach it")
+    return Tcp(_LOOPBACK, endpoint.port) if endpoint.host == "localhost" else endpoint
 
 
 def _serial_port(url: str) -> str:

@@ -110,8 +110,7 @@ class Kind(Enum):
 
     REUSED = (
         "Each ψ is combined about {times:.0f} times, which ties a node to its neighbours' past. "
-        "A field node combines it once, unless it has --stale-after. To model that, set "
-        "algorithm.stale_after = 0."
+        "With algorithm.stale_after = 0 it counts once, as at a field node without --stale-after."
     )
     OVERFULL_SLOTS = (
         "{collided:.0%} of the copies collided, for the rule's messages are longer than a slot, "

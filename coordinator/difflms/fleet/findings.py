@@ -1,11 +1,12 @@
 """What a reader should know of a fleet, and of how far its records can be trusted."""
 
 from collections.abc import Iterator
+from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
 
-from difflms.fleet.fleet import Fleet
+from difflms.fleet.fleet import Fleet, Node
 from difflms.fleet.links import Link
 from difflms.scenario.units import time_in_words
 from difflms_node.tables.wording import listed
@@ -13,6 +14,11 @@ from difflms_node.tables.wording import listed
 _LOSSY, _FEWEST_MISSED = 0.05, 3
 _SLOW_SAMPLES = 2
 _FAR_WORSE = 3
+_UNLIKE_PERIODS = 1.5
+_SETTINGS = (
+    *("rule", "code", "parameters", "step_size", "order", "combiner", "smoothing"),
+    *("weights", "send_every", "stale_after", "scaling"),
+)
 
 
 class Finding(NamedTuple):
@@ -67,11 +73,34 @@ def _of_nodes(fleet: Fleet) -> Iterator[Finding]:
                 f"The error of {name!r} rose from {node.earlier_error:.3g} to {node.late_error:.3g}"
             )
             yield Finding(f"{text} in its last quarter", True, name, "error rises")
-        if len(node.lives) > 1:
-            text = f"{name!r} was restarted, and has {len(node.lives)} lives"
-            yield Finding(text, False, name, "restarted")
+        if holes := sum(life.unrecorded for life in node.lives):
+            yield Finding(
+                f"The record of {name!r} lacks {holes:,} of its samples", True, name, "holes"
+            )
+        yield from _of_lives(node)
+    if len(rules := {PurePath(node.heading.rule).name for node in fleet.nodes.values()}) > 1:
+        yield Finding(f"The nodes have unlike rules: {listed(sorted(rules))}", caveat=False)
     if falling := [name for name, node in fleet.nodes.items() if node.falling]:
         yield Finding(f"Not settled: the error of {listed(falling)} is still falling", False)
+
+
+def _of_lives(node: Node) -> Iterator[Finding]:
+    name, headings = node.name, [life.heading for life in node.lives]
+    changed = [
+        k for k in _SETTINGS if any(getattr(h, k) != getattr(node.heading, k) for h in headings)
+    ]
+    if node.periods_s and max(node.periods_s) > _UNLIKE_PERIODS * min(node.periods_s):
+        changed.append("period")
+    if node.overlap_s > _patience_s(node.period_s):
+        text = f"Two nodes called {name!r} ran at once, and are taken for one"
+        yield Finding(f"{text}: give the records of one fleet", True, name, "two nodes")
+    elif changed:
+        text = f"{name!r} was restarted with another {listed(changed)}"
+        text += ". The figures mix its lives, so move the record away when settings change"
+        yield Finding(text, True, name, "settings changed")
+    elif len(node.lives) > 1:
+        text = f"{name!r} was restarted, and has {len(node.lives)} lives"
+        yield Finding(text, False, name, "restarted")
 
 
 def _of_links(fleet: Fleet) -> Iterator[Finding]:

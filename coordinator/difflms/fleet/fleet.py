@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,7 +26,14 @@ class Node:
         self.name, self.heading = last.name, last.heading
         self.end_s = float(axis.of[last](last.t[-1:])[0])
         self.samples = sum(len(life.t) for life in lives)
-        self.period_s = _period_s(max(lives, key=lambda life: len(life.t)))
+        self.periods_s = [_period_s(life) for life in self.lives if len(life.t) > _GAPS_A_PERIOD]
+        """Of each life that is long enough to tell. The last is the node's, as its settings are."""
+        longest = max(lives, key=lambda life: len(life.t))
+        self.period_s = self.periods_s[-1] if self.periods_s else _period_s(longest)
+        spans = [axis.of[life]([life.t[0], life.t[-1]]) for life in self.lives]
+        self.overlap_s = max(
+            (min(a[1], b[1]) - max(a[0], b[0]) for a, b in pairwise(spans)), default=0
+        )
         errors = np.concatenate([life.errors for life in self.lives if life.model == last.model])
         quarters = np.array_split(errors[np.isfinite(errors)][::-1], 4)
         self.late_error, self.earlier_error = map(_rms, quarters[:2])

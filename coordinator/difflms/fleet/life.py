@@ -88,7 +88,8 @@ class Life:
         if heading.weights is not None and len(heading.weights) != len(self.hearings):
             raise ValueError("the weights are not those of the neighbours")
         self.t, self.errors = array("d"), array("d")
-        self.rows = 0
+        self.rows = self.unrecorded = 0
+        self._i: int | None = None
         self.products: Floats | float = 0.0
         """The sum of x xᵀ over `rows`, in the rule's units."""
         self._w, self._sent, self._size = array("d"), array("d"), self.model.dimension
@@ -117,6 +118,9 @@ class Life:
         whole = all(len(use) == 4 and math.isfinite(sum(use)) for _, use in uses)
         if not (whole and len(w) == self._size and math.isfinite(t)):
             raise ValueError("this is no sample of this life")
+        (i,) = array("Q", [line["i"]])
+        self.unrecorded += 0 if self._i is None else max(i - self._i - 1, 0)
+        self._i = i
         self.t.append(t)
         self.errors.append(error)
         self._sent.append(sent)
