@@ -209,6 +209,7 @@ class Data(Table):
     files: Annotated[OneOrMore[FilePattern], Field(min_length=1)] | None = None
     target: Name | None = None
     features: Annotated[OneOrMore[Name], within(limits.DIMENSION)] | None = None
+    lags: dict[Name, OneOrMore[Annotated[PositiveCount, within(limits.LAG)]]] | None = None
     missing: OneOrMore[Text] | None = None
     missing_in: dict[str, OneOrMore[Text]] | None = None
     node_column: Name | None = None

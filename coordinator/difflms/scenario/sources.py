@@ -11,6 +11,7 @@ from difflms.scenario.error_messages import blame, some
 from difflms.scenario.paths import matches
 from difflms.scenario.schema import FILE_KEYS, SYNTHETIC_KEYS, NodeTable
 from difflms_node.errors import InputError
+from difflms_node.sources.lags import lags_in
 from difflms_node.sources.spec import FileSource, Source
 
 
@@ -51,12 +52,14 @@ def _check_file_keys(scenario: Scenario) -> None:
         raise InputError(
             'data.target: this key is missing; name the column to predict: target = "y"'
         )
-    if data.features is None or (not data.features and data.intercept is False):
+    lags = lags_in(data.lags or {})
+    if not lags and (data.features is None or (not data.features and data.intercept is False)):
         raise InputError(
             'data.features: name the columns to predict from: features = ["x0", "x1"]; '
             "`difflms init --data` finds them for you"
         )
-    columns = [*data.features, data.target]
+    columns = [*(data.features or ()), *(lag.name for lag in lags), data.target]
+    limits.DIMENSION.check(len(columns) - 1, "data.features and data.lags")
     if twice := {column for column in columns if columns.count(column) > 1}:
         raise InputError(f"data.features: {some(sorted(twice))} is used twice; name a column once")
 
@@ -114,13 +117,16 @@ def file_sources(
     elif spare:
         warnings.append(f"no node reads the data of {some(spare)}")
 
+    lags = lags_in(data.lags or {})
     return [
         FileSource(
             path=paths[node.name],
             node=rows_of.get(node.name, node.name) if data.node_column else node.name,
             missing_in=tuple((data.missing_in or {}).items()),
             shuffle_seed=scenario.seed if data.shuffle else None,
-            **data.given("target", "features", "missing", "intercept", "node_column"),
+            features=(*(data.features or ()), *(lag.name for lag in lags)),
+            lags=lags,
+            **data.given("target", "missing", "intercept", "node_column"),
         )
         for node in nodes
     ]

@@ -11,6 +11,7 @@ import numpy as np
 from difflms_node.errors import InputError
 from difflms_node.scratch import using_scratch_space
 from difflms_node.seeds import generator
+from difflms_node.sources.lags import shifted
 from difflms_node.sources.spec import FileSource, Survey
 from difflms_node.tables.cells import UNCOMPUTED
 from difflms_node.tables.code_pages import spellings
@@ -63,14 +64,17 @@ def node_names(path: str | Path, column: str, others: Sequence[str] = ()) -> lis
 
 def blocks(source: FileSource) -> Iterator[Floats]:
     """The node's rows, some at a time: features first, the target last, NaN where missing."""
-    return (values for _, values in _Reading(source).blocks())
+    reading = _Reading(source)
+    rows = (values for _, values in reading.blocks())
+    return shifted(rows, reading.shifts) if source.lags else rows
 
 
 def survey(source: FileSource) -> Survey:
     reading = _Reading(source)
-    total, origins = merge([], len(reading.columns)), Origins(reading.table, reading.used)
-    for block, values in reading.blocks():
+    total, origins = merge([], len(reading.shifts)), Origins(reading.table, reading.used)
+    for values in blocks(source):
         total = merge([total, survey_block(values)], values.shape[1])
+    for block, values in reading.blocks():
         origins.see(block, np.isfinite(values.sum(axis=1)))
     return total.model_copy(
         update={
@@ -155,11 +159,11 @@ class _Reading:
     def __init__(self, source: FileSource) -> None:
         self._node, self.damage = source.node, Damage()
         self.revision = LATEST if source.scaling is None else source.reader_revision
-        names = [*source.features, source.target]
+        names = [*source.unlagged, source.target]
         every = names if source.node_column is None else [*names, source.node_column]
         self.table = open_table(
             source.path,
-            expect=every,
+            expect=[*every, *(lag.column for lag in source.lags)],
             missing=source.missing,
             missing_in=dict(source.missing_in),
             damage=self.damage,
@@ -169,6 +173,11 @@ class _Reading:
         self.used = self.table.indices(every)
         self.columns = self.used[: len(names)]
         self.node_column = None if source.node_column is None else self.used[-1]
+        lagged = [(self.table.index(column), steps) for column, steps in source.lags]
+        now = [(place, 0) for place in self.columns]
+        self.columns += dict.fromkeys(place for place, _ in lagged if place not in self.columns)
+        self.used += self.columns
+        self.shifts = [(self.columns.index(c), k) for c, k in (*now[:-1], *lagged, now[-1])]
 
     def blocks(self) -> Iterator[tuple[Block, Floats]]:
         """The node's rows and their numbers. A damaged line has none, and many are an error."""

@@ -4,9 +4,10 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
+from difflms_node.sources.lags import Lag
 from difflms_node.tables.mixture import Mixture
 from difflms_node.tables.revision import FIRST
-from difflms_node.values import Frozen
+from difflms_node.values import Frozen, unless_default
 
 Regressors: TypeAlias = Literal["independent", "tapped"]
 Noise: TypeAlias = Literal["gaussian", "uniform", "laplace", "impulsive"]
@@ -60,6 +61,8 @@ class FileSource(Frozen):
     path: str
     target: str
     features: tuple[str, ...]
+    """The last are the names of the `lags`."""
+    lags: tuple[Lag, ...] = unless_default(())
     missing: tuple[str, ...] = ()
     missing_in: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """Columns, each with markers of missing values that hold for it alone."""
@@ -71,6 +74,11 @@ class FileSource(Frozen):
     scaling: Scaling | None = None
     reader_revision: int = FIRST
     """The one that made the survey, and so the scaling. Until then the latest one reads."""
+
+    @property
+    def unlagged(self) -> tuple[str, ...]:
+        """The features that are in the target's own row."""
+        return self.features[: len(self.features) - len(self.lags)]
 
     @model_serializer(mode="wrap")
     def _as_older_nodes_know_it(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
