@@ -18,6 +18,7 @@ _FLAGS = {
     "neighbours": "--neighbour",
     "parameters": "--parameter",
     "guard": "--no-guard",
+    "lags": "--lag",
 }
 """Those that are not called as their settings are."""
 
@@ -125,6 +126,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--record", metavar="FILE", help="append what the node sees, for `difflms report`")
     add("--record-bytes", metavar="N", help="the most that the record may take (32000000)")
     add("--pace", metavar="TIME", help="take one row in each such time, such as 20ms")
+    add(
+        "--lag",
+        dest="lags",
+        action="append",
+        metavar="COLUMN=1,2,24",
+        help="earlier values as features",
+    )
+    add("--time", type=_names, metavar="COLUMN", help="time stamps, so that a gap breaks a lag")
+    add("--time-step", metavar="TIME", help="what a lag counts; by default the first rows tell")
+    add("--zone", metavar="NAME", help="of stamps that have none, such as Europe/Berlin")
     add("--follow", metavar="PATH", help="take rows from a file as it grows")
     add("--serial", metavar="PORT", help="take rows from a serial port, or socket://HOST:PORT")
     add("--baud", metavar="RATE", help="the port's speed (115200)")
@@ -141,7 +152,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+    return [name.strip() for name in text.split(",")] if text else []
 
 
 def _parameter(text: str) -> tuple[str, Any]:
@@ -172,7 +183,11 @@ def _settings(flags: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
     places = {key: f"{config}: {key}" for key in stored}
     for key in [*flags, *(key for key in ("name", "target") if key not in stored)]:
         places[key] = _FLAGS.get(key, f"--{key.replace('_', '-')}")
-    for key in flags.keys() & {"parameters", "scaling"}:
+    if "lags" in flags:
+        from difflms_node.sources.lags import typed_lags
+
+        flags["lags"] = typed_lags(flags["lags"])
+    for key in flags.keys() & {"parameters", "scaling", "lags"}:
         others = stored.get(key)
         flags[key] = (others if isinstance(others, dict) else {}) | dict(flags[key])
     return stored | flags, places

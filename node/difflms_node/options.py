@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     FiniteFloat,
@@ -22,6 +23,8 @@ from difflms_node.algorithms.rules import Combiner, Order
 from difflms_node.connections.keys import Keyring, key_name, open_keyring
 from difflms_node.errors import InputError
 from difflms_node.quantities import TIME_NS
+from difflms_node.sources.lags import LONGEST
+from difflms_node.tables.stamps import zone_named
 from difflms_node.values import Frozen
 
 Name = Annotated[str, Field(min_length=1)]
@@ -42,6 +45,14 @@ def _seconds(text: object) -> float:
         return float(TIME_NS.parse(text)) / 1e9
     except InputError:
         raise ValueError('should be a time with its unit, such as "20ms"') from None
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Duration = Annotated[float, Field(gt=0), BeforeValidator(_seconds)]
+LagSteps = Annotated[StrictInt, Field(ge=1, le=LONGEST)]
 
 
 class Place(Frozen):
@@ -182,7 +193,20 @@ class CommandOptions(NodeOptions):
     serial: str | None = None
     baud: PositiveInt = 115_200
     reconnect: bool = False
-    pace: Annotated[float, Field(gt=0, le=_LONGEST_PACE_S), BeforeValidator(_seconds)] | None = None
+    pace: Annotated[Duration, Field(le=_LONGEST_PACE_S)] | None = None
+    lags: dict[Name, Annotated[tuple[LagSteps, ...], BeforeValidator(_listed)]] = Field(
+        default_factory=dict
+    )
+    time: Annotated[tuple[Name, ...], BeforeValidator(_listed)] = ()
+    time_step: Duration | None = None
+    zone: Annotated[str, AfterValidator(lambda name: zone_named(name).key)] | None = None
     every: PositiveInt = 1
     columns: tuple[Name, ...] = ()
     missing: tuple[str | int | float, ...] = ()
+
+    @field_validator("time_step", "zone")
+    @classmethod
+    def _goes_with_time(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is not None and not info.data.get("time", True):
+            raise ValueError("needs --time, the column of time stamps")
+        return value

@@ -30,6 +30,16 @@ def command(
     node_column: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Names the node of each row.")
     ] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="Time stamps, in one column or several.", show_default="found"
+        ),
+    ] = None,
+    lag: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=1,2,24", help="Earlier values as features. May be repeated."),
+    ] = None,
     rule: Annotated[
         str | None,
         typer.Option(
@@ -47,6 +57,7 @@ def command(
 ) -> None:
     """Write a commented scenario: for your data files, like a fleet, or a synthetic one."""
     from difflms.scenario.from_data.draft import Rule, draft, synthetic
+    from difflms_node.sources.lags import typed_lags
 
     if rule not in (None, "lms", "rls"):
         raise InputError(f"init writes --rule lms or rls, not {rule!r}. Set others in the scenario")
@@ -60,7 +71,7 @@ def command(
         from difflms.fleet.fleet import Fleet
         from difflms.fleet.reading import Records
 
-        if data or target or features or missing or node_column or rule:
+        if data or target or features or missing or node_column or rule or time or lag:
             raise InputError("--from-field takes all from the records: give only --out and --force")
         records = Records([*from_field, *map(Path, more_data or ())]).read()
         if any(out.resolve() == record.path.resolve() for record in records):
@@ -72,12 +83,14 @@ def command(
             [*data, *(more_data or ())],
             out.parent,
             target=target,
-            features=[name.strip() for name in features.split(",")] if features else (),
+            features=None if features is None else _names(features),
             missing=missing or (),
             node_column=node_column,
             rule=chosen,
+            time=_names(time or ""),
+            lags=typed_lags(lag or ()),
         )
-    elif more_data or target or features or missing or node_column:
+    elif more_data or target or features or missing or node_column or time or lag:
         raise InputError("name the data files with --data, and the file to write with --out")
     else:
         result = synthetic(chosen)
@@ -91,3 +104,7 @@ def command(
     for warning in result.warnings:
         terminal.warn(warning)
     terminal.out.print(f"Wrote {out}. Next: difflms run {shlex.quote(str(out))}")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")] if text else []

@@ -17,9 +17,11 @@ from difflms.deploy.source import SERVICE
 from difflms.evaluation.wording import listed
 from difflms.firmware import project
 from difflms.plan import Plan, pooling
+from difflms.scenario.stamps import step_as_a_setting
 from difflms_node.connections.endpoints import ANY, Tcp
 from difflms_node.connections.keys import Keyring
 from difflms_node.errors import InputError
+from difflms_node.sources.lags import as_table
 
 SETTINGS = "node.toml"
 SYNTHETIC_TARGET = "y"
@@ -124,7 +126,12 @@ def _settings(
     if source.kind == "synthetic":
         features = [f"x{m}" for m in range(plan.dimension)]
         return settings | {"features": features, "target": SYNTHETIC_TARGET}
-    settings |= {"features": source.features, "target": source.target}
+    settings |= {"features": source.unlagged, "target": source.target}
+    if source.lags:
+        settings["lags"] = as_table(source.lags)
+    if (time := source.time) and time.step_us:
+        settings |= {"time": time.columns, "time_step": step_as_a_setting(time.step_us)}
+        settings |= {"zone": time.zone} if time.zone else {}
     settings["intercept"] = source.intercept
     by_column = [f"{column}={word}" for column, words in source.missing_in for word in words]
     if missing := [*source.missing, *by_column]:

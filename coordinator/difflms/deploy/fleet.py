@@ -152,6 +152,8 @@ def _caveats(scenario: Scenario, plan: Plan) -> Iterator[str]:
         yield "data.shuffle: a field node takes its rows as they come"
     if source.kind == "file" and source.node_column:
         yield "data.node_column: give each field node its own rows alone"
+    if source.kind == "file" and source.time:
+        yield "steps with no row: a field node combines only when a row comes"
     if source.kind == "synthetic" and source.noise == "impulsive":
         yield "the impulses: a field node skips the largest as outliers, unless guard = false"
 
@@ -166,4 +168,6 @@ def _mote_caveats(plan: Plan, wired: Plan) -> Iterator[str]:
             names = listed([plan.nodes[other].name for other in sorted(lost)])
             yield f"{node.name}'s links with {names}: a mote has one line, to a field node"
     if any(node.device for node in plan.nodes):
+        if (source := plan.nodes[0].source).kind == "file" and source.lags:
+            yield "a mote's lags: your `sense` must keep the earlier values itself"
         yield "a mote's weights and stale_after: it averages each ψ with its own, once"

@@ -10,8 +10,10 @@ import tomli_w
 
 from difflms.deploy.algorithm import OwnAlgorithm
 from difflms.plan import Plan
+from difflms.plan.pooling import file_sources
 from difflms.scenario import Scenario
 from difflms.scenario.objects import OBJECT_KEYS
+from difflms.scenario.stamps import step_as_a_setting
 from difflms.scenario.values import GENERATED_TOPOLOGIES
 from difflms_node.errors import InputError
 
@@ -73,5 +75,7 @@ def _list_data_files(document: dict[str, Any], plan: Plan) -> None:
         entry = {"name": node.name, **listed.get(node.name, {}), "file": node.source.path}
         document["node"].append(entry)
     document["data"].pop("files", None)
+    if (time := file_sources(plan)[0].time) and time.step_us:
+        document["data"]["every"] = step_as_a_setting(time.step_us)
     if document.get("network", {}).get("topology") in GENERATED_TOPOLOGIES:
         document["network"].pop("nodes", None)

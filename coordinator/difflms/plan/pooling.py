@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from difflms.plan import Plan, PooledFit
+from difflms.plan.timing import aligned
 from difflms_node.errors import InputError
 from difflms_node.sources import files
 from difflms_node.sources.spec import FileSource, Scaling, Survey
@@ -27,7 +28,7 @@ def surveyed(plan: Plan) -> Plan:
 
 def attach(plan: Plan, surveys: Sequence[Survey]) -> Plan:
     """`plan` with what follows from its nodes' surveys, which are in the order of its nodes."""
-    sources = file_sources(plan)
+    sources, surveys, warnings = aligned(file_sources(plan), surveys)
     first = sources[0]
     pooled = pool(list(compress(surveys, plan.counted)))
     if not pooled.usable:
@@ -35,6 +36,8 @@ def attach(plan: Plan, surveys: Sequence[Survey]) -> Plan:
         raise InputError(
             f"{paths}: none of the {pooled.rows:,} rows has a number in every one of "
             f"{_quoted([*first.features, first.target])}. Leave the emptiest out of data.features"
+            + ", or see that each lag is a multiple of the rows' spacing"
+            * bool(first.lags)
         )
     scaling = choose_scaling(pooled, intercept=first.intercept, standardize=plan.standardize)
     w = least_squares(pooled, scaling, intercept=first.intercept)
@@ -46,7 +49,7 @@ def attach(plan: Plan, surveys: Sequence[Survey]) -> Plan:
         node.model_copy(update={"source": source})
         for node, source in zip(plan.nodes, sources, strict=True)
     )
-    warnings = [*_column_warnings(first, pooled), *_node_warnings(sources, surveys)]
+    warnings += [*_column_warnings(first, pooled), *_node_warnings(sources, surveys)]
     warnings += _file_warnings(sources, surveys) + _label_warnings(plan, first, pooled)
     warnings += [
         f"{source.path}: {survey.damaged:,} damaged line{'s' * (survey.damaged > 1)} passed over, "
@@ -175,6 +178,8 @@ def _node_warnings(sources: Sequence[FileSource], surveys: Sequence[Survey]) -> 
     return [
         f"node {source.node!r} has no usable row among its {survey.rows:,} in {source.path}, "
         "so it only combines its neighbours' estimates"
+        + ". A lag has a value only where there was a row so many steps before"
+        * bool(source.lags)
         for source, survey in zip(sources, surveys, strict=True)
         if not survey.usable
     ]

@@ -39,6 +39,8 @@ from difflms.scenario.values import (
 )
 from difflms_node.algorithms.rules import Combiner, Order
 from difflms_node.sources.spec import Noise, Regressors
+from difflms_node.sources.timeline import LONGEST_STEP
+from difflms_node.tables.stamps import DateOrder, zone_named
 
 DELAY_KEYS = ("max_delay", "delay", "delay_matrix", "latency", "speed", "latency_matrix", "trace")
 """The ways of giving a link's delay, of which a table takes one."""
@@ -209,6 +211,10 @@ class Data(Table):
     files: Annotated[OneOrMore[FilePattern], Field(min_length=1)] | None = None
     target: Name | None = None
     features: Annotated[OneOrMore[Name], within(limits.DIMENSION)] | None = None
+    time: Annotated[OneOrMore[Name], Field(min_length=1, max_length=6)] | None = None
+    every: Text | None = None
+    zone: Name | None = None
+    date_order: DateOrder | None = None
     lags: dict[Name, OneOrMore[Annotated[PositiveCount, within(limits.LAG)]]] | None = None
     missing: OneOrMore[Text] | None = None
     missing_in: dict[str, OneOrMore[Text]] | None = None
@@ -216,6 +222,18 @@ class Data(Table):
     intercept: bool | None = None
     standardize: bool | None = None
     shuffle: bool | None = None
+
+    @field_validator("every")
+    @classmethod
+    def _is_a_step(cls, every: str | None) -> str | None:
+        if every is not None and not 1 <= nanoseconds(every) / 1e3 <= LONGEST_STEP:
+            raise ValueError('should be from "1us" to 20 years')
+        return every
+
+    @field_validator("zone")
+    @classmethod
+    def _is_a_zone(cls, zone: str | None) -> str | None:
+        return zone and zone_named(zone).key
 
     @field_validator("regressor_variance", "noise_variance")
     @classmethod

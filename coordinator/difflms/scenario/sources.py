@@ -10,6 +10,7 @@ from difflms.scenario.document import Scenario
 from difflms.scenario.error_messages import blame, some
 from difflms.scenario.paths import matches
 from difflms.scenario.schema import FILE_KEYS, SYNTHETIC_KEYS, NodeTable
+from difflms.scenario.stamps import step_as_a_setting, with_time
 from difflms_node.errors import InputError
 from difflms_node.sources.lags import lags_in
 from difflms_node.sources.spec import FileSource, Source
@@ -118,7 +119,7 @@ def file_sources(
         warnings.append(f"no node reads the data of {some(spare)}")
 
     lags = lags_in(data.lags or {})
-    return [
+    sources = [
         FileSource(
             path=paths[node.name],
             node=rows_of.get(node.name, node.name) if data.node_column else node.name,
@@ -130,6 +131,7 @@ def file_sources(
         )
         for node in nodes
     ]
+    return with_time(data, sources)
 
 
 def readings(sources: Sequence[Source]) -> list[str]:
@@ -140,4 +142,6 @@ def readings(sources: Sequence[Source]) -> list[str]:
 
         limits.check_file(source.path, limits.DATA_FILE)
         lines.append(files.check(source))
+    if (first := sources[0]).kind == "file" and first.time and first.time.step_us:
+        lines.append(f"An iteration is {step_as_a_setting(first.time.step_us)} of the data.")
     return [line for line in lines if line]

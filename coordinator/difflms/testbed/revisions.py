@@ -64,6 +64,8 @@ def obstacle(plan: Plan, node: int | None, slowdown: float | None, revision: int
         return f"this proxy is of an older version than the coordinator{lacks}: upgrade it"
     if revision > 1:
         needs = ["Message"] * (plan.selective and revision == 2)
+        if (source := plan.nodes[node].source).kind == "file":
+            needs += ["data.time"] * bool(source.time) + ["data.lags"] * bool(source.lags)
         return _lacking(needs + ["send_every"] * (plan.send_every > 1))
     needs = _set_beyond(plan.agent_config(node), _AGENT | _UNNEEDED)
     needs += _set_beyond(plan.nodes[node].source, _SOURCE)

@@ -1,11 +1,11 @@
-"""A place in a followed log, which a node's state keeps as text."""
+"""A place in a node's input, which its state keeps as text."""
 
 import json
 import zlib
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from difflms_node.errors import InputError
 from difflms_node.tables.text import decode_lines, read_chunks
@@ -20,6 +20,8 @@ class Bookmark(NamedTuple):
     """Its mark, for the logs of one logger may all begin alike. Format 1 has none."""
     columns: tuple[str, ...] = ()
     """For a later log that comes without a header."""
+    past: Any = None
+    """What `Past` has kept for the lags. Where no log is followed, the rest is empty."""
 
     @classmethod
     def read(cls, text: str) -> "Bookmark | None":
@@ -28,12 +30,12 @@ class Bookmark(NamedTuple):
         if line.isdecimal():
             return cls(first, int(line))
         with suppress(ValueError, TypeError):
-            first, line, last, columns = json.loads(text)
-            return cls(first, int(line), last, tuple(map(str, columns)))
+            first, line, last, columns, *past = json.loads(text)
+            return cls(first, int(line), last, tuple(map(str, columns)), *past)
         return None
 
     def text(self) -> str:
-        return json.dumps(self)
+        return json.dumps(self if self.past else self[:-1])
 
     def is_in(self, log: Path) -> bool:
         """Whether `log` has the line that was read last, in its place."""

@@ -13,9 +13,10 @@ from difflms_node.field.account import Account
 from difflms_node.field.bookmark import Bookmark, mark_of
 from difflms_node.field.feed import Feed
 from difflms_node.field.health import is_worth_a_line
+from difflms_node.field.series import Series
 from difflms_node.options import CommandOptions
 from difflms_node.tables.cells import split_markers
-from difflms_node.tables.columns import choose_features
+from difflms_node.tables.columns import Choice, choose_features
 from difflms_node.tables.table import EmptyTable, Row, Table
 from difflms_node.tables.text import sheet_of
 
@@ -43,7 +44,17 @@ class SampleReader:
         """The lines that were dropped, or had a word in place of a number."""
         self.has_read = False
         """Whether there has been anything but blank lines."""
-        self._options, self._features, self._on_unreadable = options, features, on_unreadable
+        self._options, self._on_unreadable = options, on_unreadable
+        self._series = series = Series(options, self._drop)
+        self._features = features and tuple(name for name in features if name not in series.names)
+        """Those in the target's own row."""
+        if features and (lacking := [name for name in series.names if name not in features]):
+            raise InputError(
+                f"{options.state} was learnt without {lacking}: start afresh, or drop --lag"
+            )
+        self._dropped = 0
+        self._dropped_before: dict[int, int] = {}
+        """By a row's line, the lines just before it that made no row, where there were any."""
         self._columns = options.columns
         # Plain CSV through a pipe can be understood in only one way, and needs no word.
         self._description = "" if options.file or options.follow else "a table with commas"
@@ -60,7 +71,9 @@ class SampleReader:
     def samples(self, feed: Feed, bookmark: str) -> Iterator[Sample]:
         """Each row's sample, from after `bookmark` if that is a place in this log."""
         options = self._options
-        place = Bookmark.read(bookmark) if options.follow else None
+        place, series = Bookmark.read(bookmark), self._series
+        series.past.resume(place and place.past)
+        place = place if options.follow and place and place.first else None
         if place and not self._columns:
             self._columns = place.columns
         try:
@@ -74,7 +87,7 @@ class SampleReader:
             # A port that was lost while its board started, or a log with only a remark in it.
             log.warning("%s; waiting for more", error)
             return
-        rows = iter(table)
+        rows = series.begin(table, self._counting_drops(table))
         if chosen_here := self._features is None:
             rows = self._choose_features(table, rows)
         if self._features is None or (first := next(rows, None)) is None:
@@ -93,19 +106,37 @@ class SampleReader:
                 *(feed.name, place.line),
             )
         # Features that were chosen here are watched too: a station's number looks like a reading.
-        account = Account(table, columns, columns if options.features else columns[-1:], self._said)
+        account = Account(
+            table,
+            columns + series.places,
+            [*(columns if options.features else columns[-1:]), *series.places],
+            self._said,
+        )
         if not chosen_here:
             account.name_unused()
         for row in chain([first], rows):
+            dropped = self._dropped_before.pop(row.line, 0)
             if row.line <= read:
+                continue
+            if (lagged := series.lagged(table, row, dropped) if series.is_needed else []) is None:
                 continue
             *x, d = self._numbers(table, row, columns)
             account.see(row, usable=not math.isnan(sum(x) + d))
-            mark = ""
+            past = series.past.kept() if series.is_needed and options.state else None
+            mark = Bookmark("", 0, past=past).text() if past else ""
             if options.follow:
                 last = mark_of(line) if (line := feed.line(row.line)) else None
-                mark = Bookmark(marks[0], row.line, last, table.columns).text()
-            yield Sample(dict(zip(features, x, strict=True)), d, mark)
+                mark = Bookmark(marks[0], row.line, last, table.columns, past).text()
+            yield Sample(dict(zip(features + series.names, x + lagged, strict=True)), d, mark)
+
+    def _counting_drops(self, table: Table) -> Iterator[Row]:
+        """Rows may be read ahead, and a lag must still count each damaged line in its place."""
+        before = self._dropped
+        for row in table:
+            if self._dropped > before:
+                self._dropped_before[row.line] = self._dropped - before
+            yield row
+            before = self._dropped
 
     def _table(self, feed: Feed) -> Table:
         options, name = self._options, feed.name
@@ -114,7 +145,7 @@ class SampleReader:
         table = Table(
             feed,
             name,
-            expect=[*(self._features or ()), options.target],
+            expect=[*(self._features or ()), options.target, *options.time, *options.lags],
             missing=everywhere,
             missing_in=by_column,
             samples=True,
@@ -147,18 +178,22 @@ class SampleReader:
 
     def _choose_features(self, table: Table, rows: Iterator[Row]) -> Iterator[Row]:
         """Settle the features, if there is a row. Returns the rows again, from the first."""
-        choice = choose_features(table, rows, self._options.target)
+        choice = self._choice(table, rows)
         if not choice.rows:
             return rows
         self._features = choice.features
         log.log(
             logging.WARNING if choice.by_values else logging.INFO,
             "going by the first rows, the features are %s%s",
-            list(choice.features),
+            [*choice.features, *self._series.names],
             "".join(f"; left out ({why}): {name!r}" for name, why in choice.left_out.items()),
         )
         rows = chain(choice.rows, rows)
         return rows if len(choice.rows) >= _ROWS_TO_JUDGE_AGAIN else self._watched(table, rows)
+
+    def _choice(self, table: Table, rows: Iterator[Row]) -> Choice:
+        options = self._options
+        return choose_features(table, rows, options.target, options.time, lagged=bool(options.lags))
 
     def _watched(self, table: Table, rows: Iterator[Row]) -> Iterator[Row]:
         """A slow stream was judged by a row or two. Say so if more of them tell another story."""
@@ -169,7 +204,7 @@ class SampleReader:
             if len(head) == _ROWS_TO_JUDGE_AGAIN:
                 table.at_hand = lambda: True
                 with suppress(InputError):
-                    left_out = choose_features(table, iter(head), self._options.target).left_out
+                    left_out = self._choice(table, iter(head)).left_out
                     for name in left_out.keys() & set(self._features or ()):
                         log.warning(
                             "the feature %r now looks like no measurement (%s). If it is none, "
@@ -202,6 +237,7 @@ class SampleReader:
         return values
 
     def _drop(self, error: InputError) -> None:
+        self._dropped += 1
         self._on_unreadable()
         self._report(error)
 

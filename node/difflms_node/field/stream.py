@@ -11,6 +11,7 @@ from difflms_node.field.metrics import Metrics
 from difflms_node.field.node import Node
 from difflms_node.field.samples import SampleReader
 from difflms_node.options import CommandOptions, NodeOptions
+from difflms_node.sources.lags import lags_in
 
 _MOST_DAMAGED_SHARE = 0.2
 """Far more than a run on files puts up with, for a serial line may be noisy."""
@@ -21,7 +22,10 @@ log = logging.getLogger("difflms_node")
 
 def run(options: CommandOptions) -> None:
     """Until the input ends."""
-    with Node(**{key: getattr(options, key) for key in NodeOptions.model_fields}) as node:
+    settings = {key: getattr(options, key) for key in NodeOptions.model_fields}
+    if options.features is not None:
+        settings["features"] = (*options.features, *(lag.name for lag in lags_in(options.lags)))
+    with Node(**settings) as node:
         if node.endpoint:
             log.info("node %r listens on %s", options.name, node.endpoint)
         if node.metrics_url:

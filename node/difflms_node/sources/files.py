@@ -1,6 +1,5 @@
 """A node's own file: its sums for the coordinator, and its rows as samples."""
 
-import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from itertools import repeat
@@ -11,21 +10,18 @@ import numpy as np
 from difflms_node.errors import InputError
 from difflms_node.scratch import using_scratch_space
 from difflms_node.seeds import generator
-from difflms_node.sources.lags import shifted
+from difflms_node.sources.lags import Lag
+from difflms_node.sources.reading import Reading
 from difflms_node.sources.spec import FileSource, Survey
 from difflms_node.tables.cells import UNCOMPUTED
-from difflms_node.tables.code_pages import spellings
 from difflms_node.tables.damage import Damage
 from difflms_node.tables.origins import Origins
 from difflms_node.tables.records import BLOCK_ROWS
-from difflms_node.tables.revision import FIRST, LATEST
-from difflms_node.tables.table import Block, open_table
+from difflms_node.tables.table import open_table
 from difflms_node.tables.wording import listed
 from difflms_node.values import Floats, Sample
 
 _MOST_NAMED = 20
-_HOPELESS = 10_000
-"""With so many damaged lines, their share is judged without waiting for the end of the file."""
 
 
 def check(source: FileSource) -> str:
@@ -33,13 +29,18 @@ def check(source: FileSource) -> str:
 
     Raises InputError unless the file opens and has the columns.
     """
-    reading = _Reading(source)
+    reading = Reading(source)
     table = reading.table
-    *features, target = (repr(table.columns[column]) for column in reading.columns)
+    *features, target = (
+        repr(Lag(table.columns[place], steps).name if steps else table.columns[place])
+        for place, steps in reading.columns
+    )
     used = ", ".join(features) if 0 < len(features) <= 4 else f"{len(features)} features"
     parts = [f"{Path(source.path).name}: {table.description}", f"{target} from {used}"]
     if reading.node_column is not None:
         parts.append(f"nodes by {table.columns[reading.node_column]!r}")
+    if reading.time_columns:
+        parts.append(f"time by {listed([table.columns[place] for place in reading.time_columns])}")
     if unused := table.unused(reading.used):
         parts.append(f"not used: {listed(unused, _MOST_NAMED)}")
     return "; ".join(parts)
@@ -64,18 +65,15 @@ def node_names(path: str | Path, column: str, others: Sequence[str] = ()) -> lis
 
 def blocks(source: FileSource) -> Iterator[Floats]:
     """The node's rows, some at a time: features first, the target last, NaN where missing."""
-    reading = _Reading(source)
-    rows = (values for _, values in reading.blocks())
-    return shifted(rows, reading.shifts) if source.lags else rows
+    return Reading(source).samples()
 
 
 def survey(source: FileSource) -> Survey:
-    reading = _Reading(source)
-    total, origins = merge([], len(reading.shifts)), Origins(reading.table, reading.used)
-    for values in blocks(source):
+    reading = Reading(source)
+    total, origins = merge([], len(reading.columns)), Origins(reading.table, reading.used)
+    reading.watch = lambda block, values: origins.see(block, np.isfinite(values.sum(axis=1)))
+    for values in reading.samples():
         total = merge([total, survey_block(values)], values.shape[1])
-    for block, values in reading.blocks():
-        origins.see(block, np.isfinite(values.sum(axis=1)))
     return total.model_copy(
         update={
             "damaged": len(reading.damage.lines),
@@ -83,6 +81,7 @@ def survey(source: FileSource) -> Survey:
             "reader_revision": reading.revision,
             "mixture": next(iter(origins.mixtures()), None),
             "late_keys": tuple(reading.table.late_keys),
+            "timing": reading.timing,
         }
     )
 
@@ -151,56 +150,6 @@ def _shuffled(source: FileSource) -> Iterator[Floats]:
                 file.seek(pick * size)
                 file.write(displaced)
             yield np.frombuffer(b"".join(drawn)).reshape(-1, columns)
-
-
-class _Reading:
-    """One pass through a node's file."""
-
-    def __init__(self, source: FileSource) -> None:
-        self._node, self.damage = source.node, Damage()
-        self.revision = LATEST if source.scaling is None else source.reader_revision
-        names = [*source.unlagged, source.target]
-        every = names if source.node_column is None else [*names, source.node_column]
-        self.table = open_table(
-            source.path,
-            expect=[*every, *(lag.column for lag in source.lags)],
-            missing=source.missing,
-            missing_in=dict(source.missing_in),
-            damage=self.damage,
-            samples=True,
-            revision=self.revision,
-        )
-        self.used = self.table.indices(every)
-        self.columns = self.used[: len(names)]
-        self.node_column = None if source.node_column is None else self.used[-1]
-        lagged = [(self.table.index(column), steps) for column, steps in source.lags]
-        now = [(place, 0) for place in self.columns]
-        self.columns += dict.fromkeys(place for place, _ in lagged if place not in self.columns)
-        self.used += self.columns
-        self.shifts = [(self.columns.index(c), k) for c, k in (*now[:-1], *lagged, now[-1])]
-
-    def blocks(self) -> Iterator[tuple[Block, Floats]]:
-        """The node's rows and their numbers. A damaged line has none, and many are an error."""
-        table, damage, names = self.table, self.damage, spellings(self._node)
-        for block in table.blocks(containing=self._sign()):
-            if self.node_column is not None:
-                cells = block.column(self.node_column)
-                block = block.where([cell.strip() in names for cell in cells])
-            if block.lines:
-                numbers = [table.column_numbers(block, c, damage) for c in self.columns]
-                yield block, np.column_stack(numbers)
-                if len(damage.lines) > _HOPELESS:
-                    damage.check(block.lines[-1])
-        damage.check(table.last_line)
-
-    def _sign(self) -> str:
-        """Text that each of the node's lines is sure to hold."""
-        if self.node_column is None or not self._node.isascii() or '"' in self._node:
-            return ""
-        if self.table.keyed and self.revision > FIRST:
-            # JSON may escape a slash, and a topic is kept without the time stamps in it.
-            return max(re.split(r"\W", self._node), key=len)
-        return self._node
 
 
 def _survey(rows: int, usable: int, mean: Floats, scatter: Floats) -> Survey:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from difflms_node.errors import InputError
 from difflms_node.values import Floats
 
 LONGEST = 10_000
@@ -31,13 +32,15 @@ def as_table(lags: Iterable[Lag]) -> dict[str, list[int]]:
 
 
 def typed_lags(texts: Iterable[str]) -> dict[str, list[int]]:
-    """From flags such as temperature=1,2,24. Raises ValueError."""
+    """From flags such as temperature=1,2,24."""
     table: dict[str, list[int]] = {}
     for text in texts:
         column, _, listed = text.rpartition("=")
         steps = [step.strip() for step in listed.split(",")]
         if not (column.strip() and all(s.isdecimal() and 0 < int(s) <= LONGEST for s in steps)):
-            raise ValueError(f"{text!r} should look like COLUMN=1,2,24, from 1 to {LONGEST:,}")
+            raise InputError(
+                f"--lag {text!r} should look like COLUMN=1,2,24, from 1 to {LONGEST:,}"
+            )
         known = table.setdefault(column.strip(), [])
         known += [step for step in dict.fromkeys(map(int, steps)) if step not in known]
     return table

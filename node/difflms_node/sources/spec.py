@@ -7,6 +7,7 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer
 from difflms_node.sources.lags import Lag
 from difflms_node.tables.mixture import Mixture
 from difflms_node.tables.revision import FIRST
+from difflms_node.tables.stamps import DateOrder
 from difflms_node.values import Frozen, unless_default
 
 Regressors: TypeAlias = Literal["independent", "tapped"]
@@ -54,8 +55,38 @@ class Scaling(Frozen):
     scale: tuple[float, ...]
 
 
+class Time(Frozen):
+    """How rows find their iterations by their stamps."""
+
+    columns: tuple[str, ...]
+    zone: str | None = None
+    date_order: DateOrder | None = None
+    step_us: float | None = None
+    """None only while it is being found."""
+    start: int | None = None
+    """The step of iteration 0, counted from 1970. It is known once all files are surveyed."""
+
+
+class Timing(Frozen):
+    """What a file's stamps came to."""
+
+    start: int
+    """The step from which the survey counts its rows."""
+    earliest_us: float
+    latest_us: float
+    repeats: int
+    """Rows that were passed over, since an earlier one has their step."""
+    first_repeat: int
+    orders: tuple[DateOrder, ...]
+    """Those that fit the dates, with the one that was taken first."""
+    is_guessed: bool
+    """Whether the others would give other times."""
+    with_zone: bool
+    without_zone: bool
+
+
 class FileSource(Frozen):
-    """Row i of a table is the sample of iteration i."""
+    """Row i of a table is the sample of iteration i, unless `time` places the rows."""
 
     kind: Literal["file"] = "file"
     path: str
@@ -63,6 +94,7 @@ class FileSource(Frozen):
     features: tuple[str, ...]
     """The last are the names of the `lags`."""
     lags: tuple[Lag, ...] = unless_default(())
+    time: Time | None = unless_default(None)
     missing: tuple[str, ...] = ()
     missing_in: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """Columns, each with markers of missing values that hold for it alone."""
@@ -109,3 +141,5 @@ class Survey(Frozen):
     """Set if the usable rows come from several sources."""
     late_keys: tuple[str, ...] = ()
     """Keys that are not used, and that the file's first lines do not show."""
+    timing: Timing | None = unless_default(None)
+    """With it, `rows` counts steps of time, also those that have no row."""

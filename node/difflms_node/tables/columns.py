@@ -155,10 +155,20 @@ class Choice(NamedTuple):
         return not {DATE, LABEL, "unnamed"}.issuperset(self.left_out.values())
 
 
-def choose_features(table: Table, rows: Iterator[Row], target: str) -> Choice:
-    """A stream's features, from its first `rows`. It waits for more only while one is in doubt."""
-    goal = table.index(target)
-    others = [place for place in range(len(table.columns)) if place != goal]
+def choose_features(
+    table: Table,
+    rows: Iterator[Row],
+    target: str,
+    time: Sequence[str] = (),
+    *,
+    lagged: bool = False,
+) -> Choice:
+    """A stream's features, from its first `rows`. It waits for more only while one is in doubt.
+
+    A node that has `lagged` features needs no others.
+    """
+    goal, *clock = table.indices([target, *time])
+    others = [place for place in range(len(table.columns)) if place not in (goal, *clock)]
     head: list[Row] = []
     values: list[list[float]] = []
     for row in rows:
@@ -188,15 +198,16 @@ def choose_features(table: Table, rows: Iterator[Row], target: str) -> Choice:
         began_well = np.isfinite(columns[place][0]) and not table.keyed
         if began_well and reasons.get(place) in (SPARSE, TEXT):
             del reasons[place]
-    if all(place in reasons for place in others):
+    if not lagged and all(place in reasons for place in others):
         # With nothing else to learn from, a ramp is a sweep of the input, and few rows will do.
         reasons = {place: why for place, why in reasons.items() if why not in (COUNTER, SPARSE)}
     left_out = {table.columns[place]: reasons[place] for place in others if place in reasons}
     features = tuple(table.columns[place] for place in others if place not in reasons)
-    if not features:
+    if not (features or lagged):
         why = "".join(f"; {name!r} is left out ({reason})" for name, reason in left_out.items())
         raise InputError(
-            f"{table.name} has no column of numbers but the target{why}: give --features"
+            f"{table.name} has no column of numbers but the target{why}: give --features, or "
+            f"forecast it from its own past with --lag {target}=1,2,3"
         )
     return Choice(features, left_out, head)
 

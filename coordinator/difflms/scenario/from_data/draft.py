@@ -4,9 +4,9 @@ import glob
 import os
 import shlex
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import tomli_w
@@ -14,11 +14,13 @@ import tomli_w
 from difflms.plan import pooling
 from difflms.scenario.from_data import columns
 from difflms.scenario.from_data.scan import Scan, scan
+from difflms.scenario.from_data.series import series_of
 from difflms.scenario.from_data.step_size import safe_step_size
 from difflms.scenario.paths import anchor, matches
 from difflms_node.errors import InputError
 from difflms_node.sources.spec import Survey
 from difflms_node.tables.cells import split_markers
+from difflms_node.tables.columns import DATE
 from difflms_node.tables.wording import listed
 
 SYNTHETIC = """\
@@ -74,46 +76,61 @@ def draft(
     folder: Path,
     *,
     target: str | None,
-    features: Sequence[str] = (),
+    features: Sequence[str] | None = None,
     missing: Sequence[str] = (),
     node_column: str | None = None,
     rule: Rule = "lms",
+    time: Sequence[str] = (),
+    lags: Mapping[str, list[int]] | None = None,
 ) -> Draft:
     """A scenario, to be saved in `folder`, for the files that `patterns` match."""
     folders = [Path(pattern) for pattern in patterns if Path(pattern).is_dir()]
     patterns = [each for pattern in patterns for each in _absolute(pattern)]
     paths = list(dict.fromkeys(path for pattern in patterns for path in matches(pattern)))
     everywhere, missing_in = split_markers(missing)
-    data = scan(paths, target, features, everywhere, missing_in, node_column)
+    data = scan(paths, target, features or (), everywhere, missing_in, node_column)
     data.sentinels = columns.find_sentinels(data)
-    if not features:
+    if features is not None and not features:
+        data.left_out |= dict.fromkeys(data.features, "not among --features")
+    elif not features:
+        data.left_out |= {name: DATE for name in data.features if name in time}
         data.damage(of_features=False)  # A target of words is damaged, and not just empty.
         columns.leave_out_sparse(data)
         columns.leave_out_redundant(data)
     damage = data.damage()
-    if not data.features:
+    if not data.features and (mixtures := data.files[0].mixtures):
         reasons = "".join(f". {line}" for line in _left_out(data))
-        fix = "Use --features"
-        if mixtures := data.files[0].mixtures:
-            fix = (
-                f"If {mixtures[0].column!r} says what each row measures "
-                f"({listed(mixtures[0].names)}), give each of those a column of its own"
-            )
-        raise InputError(f"{paths[0]} has no column to predict from{reasons}. {fix}")
-    pooled = columns.pooled_survey(data)
-    if np.diag(pooled.scatter)[-1] == 0:
+        raise InputError(
+            f"{paths[0]} has no column to predict from{reasons}. If {mixtures[0].column!r} says "
+            f"what each row measures ({listed(mixtures[0].names)}), give each of those a column of "
+            "its own. If it names the nodes, give it as --node-column"
+        )
+    as_they_stand = columns.pooled_survey(data)
+    if np.diag(as_they_stand.scatter)[-1] == 0:
         raise InputError(f"the target {data.names[-1]!r} is constant. Choose another")
 
+    guesses = _add_markers(data, everywhere, missing_in, lags or ())
+    keys: dict[str, Any] = {
+        "files": [glob.escape(path) for path in paths],
+        "target": data.names[-1],
+    }
+    keys |= {"features": data.features, "missing": everywhere, "missing_in": missing_in}
+    keys |= {"node_column": node_column} if node_column else {}
+    series = series_of(data, keys, time, lags or {})
+    lags, pooled = series.keys.get("lags", {}), columns.pooled_survey(series.rows)
+    stamps = series.keys.get("time", [])
+    left_out = _left_out(data, used=[*lags, *stamps])
     count = len(data.nodes)
-    size = f"{count} node{'s' * (count > 1)}, {pooled.usable:,} usable rows of {pooled.rows:,}"
-    guesses = _add_markers(data, everywhere, missing_in)
+    size = (
+        f"{count} node{'s' * (count > 1)}, {pooled.usable:,} usable rows of {as_they_stand.rows:,}"
+    )
     mixed = _mixed(data)
     files = [_relative(pattern, folder) for pattern in patterns]
     lines = [
         f"# {size}.",
         "",
         "[algorithm]",
-        *_algorithm(rule, data, pooled),
+        *_algorithm(rule, series.rows, pooled),
         "",
         "[network]",
         'topology = "ring"  # or line, star, grid, complete, or a graph file',
@@ -126,15 +143,18 @@ def draft(
         *([_setting("node_column", node_column)] if node_column else []),
         _setting("target", data.names[-1]),
         _setting("features", data.features),
-        *_comments(_left_out(data) + guesses + mixed),
+        *(f"lags.{_setting(name, steps)}" for name, steps in lags.items()),
+        *([_setting("time", stamps if stamps[1:] else stamps[0])] if stamps else []),
+        *_comments(left_out + guesses + mixed + series.warnings),
         *([_setting("missing", everywhere)] if everywhere else []),
         *(f"missing_in.{_setting(name, words)}" for name, words in missing_in.items()),
-        *([_SHUFFLE] if rule == "lms" else []),
+        *([_SHUFFLE] if rule == "lms" and not lags else []),
     ]
     findings = [
         size,
-        f"Features: {', '.join(map(repr, data.features))}",
-        *_left_out(data),
+        f"Features: {', '.join(map(repr, series.rows.features))}",
+        *series.findings,
+        *left_out,
         *guesses,
         *damage,
         *_forms(data),
@@ -144,13 +164,15 @@ def draft(
         findings.append("One file makes one node. If a column names the nodes, give --node-column")
     if rule == "lms":
         findings.append("This is LMS. --rule rls needs no step size, and ends at the pooled fit")
-    return Draft("\n".join(lines) + "\n", findings, mixed)
+    return Draft("\n".join(lines) + "\n", findings, mixed + series.warnings)
 
 
-def _add_markers(data: Scan, everywhere: list[str], missing_in: dict[str, list[str]]) -> list[str]:
+def _add_markers(
+    data: Scan, everywhere: list[str], missing_in: dict[str, list[str]], lagged: Iterable[str]
+) -> list[str]:
     """Add the markers that were found to those that were given. Returns a sentence for each."""
     marked: dict[float, list[str]] = {}
-    for name in [*data.features, data.names[-1]]:
+    for name in dict.fromkeys([*data.features, *lagged, data.names[-1]]):
         for marker in data.sentinels.get(name, ()):
             marked.setdefault(marker, []).append(name)
     guesses = []
@@ -238,14 +260,15 @@ def _relative(pattern: str, folder: Path) -> str:
     return Path(os.path.relpath(pattern, base)).as_posix()
 
 
-def _left_out(data: Scan) -> list[str]:
+def _left_out(data: Scan, used: Sequence[str] = ()) -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for name, reason in data.left_out.items():
-        by_reason.setdefault(reason, []).append(repr(name))
+        if name not in used:
+            by_reason.setdefault(reason, []).append(repr(name))
     return [f"Left out ({reason}): {', '.join(names)}" for reason, names in by_reason.items()]
 
 
-def _setting(key: str, value: str | list[str]) -> str:
+def _setting(key: str, value: str | list[str] | list[int]) -> str:
     """On one line if it fits."""
     text = tomli_w.dumps({key: value}).strip()
     short = text.replace("[\n    ", "[").replace(",\n]", "]").replace("\n    ", " ")

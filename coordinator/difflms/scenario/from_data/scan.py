@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from difflms.record.disk_array import DiskArray
 from difflms_node.errors import InputError
 from difflms_node.tables.cells import name_key
+from difflms_node.tables.clock_columns import time_columns
 from difflms_node.tables.columns import LABEL, Evidence, judge
 from difflms_node.tables.damage import Damage
+from difflms_node.tables.head import HEAD_LINES
 from difflms_node.tables.mixture import Mixture
 from difflms_node.tables.origins import Origins
 from difflms_node.tables.table import Block, Table, open_table
@@ -32,6 +35,8 @@ class Scan:
     files: list["File"]
     sentinels: dict[str, list[float]] = field(default_factory=dict)
     """For each column, the numbers that stand for a missing value there."""
+    time: list[str] = field(default_factory=list)
+    """The columns that hold time stamps in the first file."""
 
     def chunks(self, names: Sequence[str]) -> Iterator[tuple[int, Floats]]:
         """A node's number and some of its rows in order, with NaN for a missing value."""
@@ -97,7 +102,7 @@ def scan(
         table.indices(given)
         return table
 
-    first = table_of(paths[0])
+    first = table_of(paths[0], Damage())
     taken = first.indices(given)
     places = taken[: len(features)] or [c for c in range(len(first.columns)) if c not in taken]
     places.append(first.index(target))
@@ -138,6 +143,8 @@ def scan(
     # A column that one file has to spare may share its name with one that is read in all.
     left_out = {name: reason for name, reason in left_out.items() if name not in read}
     data = Scan(list(read), left_out, values, list(nodes), files)
+    head = list(islice(first, HEAD_LINES))
+    data.time = [first.columns[place] for place in time_columns(first, head, taken)] if head else []
     if not read[names[-1]].numbers and not read[names[-1]].words:
         raise InputError(f"no row has a number for {names[-1]!r}. Choose another --target")
     if not features:
