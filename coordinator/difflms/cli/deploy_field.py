@@ -57,11 +57,12 @@ def deploy_fleet(scenario: Scenario, hosts: Path | None, out: Path, *, force: bo
         say("Expect", f"{_expected(plan)}, over links like the scenario's")
     units = ", in standardised units" * (plan.standardize and not plan.synthetic)
     period = time_in_words(plan.period_ns / 1e9)
+    take, taken = ("take a row", "rows") if plan.samples_slowly else ("sample", "samples")
     say(
         "",
-        f"That is for nodes that start together and sample every {period}, out of step. The MSD "
+        f"That is for nodes that start together and {take} every {period}, out of step. The MSD "
         f"is from {_MEASURED_FROM[plan.origin]}{units}, over the last quarter of "
-        f"{plan.iterations:,} samples.",
+        f"{plan.iterations:,} {taken}.",
     )
     for k in list(addresses.nodes)[:1]:
         source = plan.nodes[k].source

@@ -147,6 +147,11 @@ def _caveats(scenario: Scenario, plan: Plan) -> Iterator[str]:
             "that every message is combined: a newer one may replace it first, which a rule that "
             "conserves a sum does not survive"
         )
+    if slow := [node.name for node in scenario.node if (node.sample_every or 1) > 1]:
+        yield (
+            f"sample_every: a field node sends and combines only when it has a row, so give "
+            f"{listed(slow)} an empty row in each period without a sample"
+        )
     source = plan.nodes[0].source
     if scenario.data.shuffle:
         yield "data.shuffle: a field node takes its rows as they come"

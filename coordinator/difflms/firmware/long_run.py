@@ -61,6 +61,7 @@ def _network(plan: Plan, iterations: int) -> Floats:
     for k, config in enumerate(plan.agent_configs()):
         key, rows = keys_of(config.seed, config.name, 0, range(1)).item(), _rows(plan, k)
         own = [config.step_size, config.self_weight, config.out_degree, plan.nodes[k].counted]
+        own.append(plan.sample_every[k])
         links = zip(config.senders, config.weights, strict=True)
         parts += [
             np.array([*own, *divmod(key, 1 << 32), len(config.senders), len(rows)]),
@@ -76,7 +77,8 @@ def _rows(plan: Plan, node: int) -> Floats:
     source = plan.nodes[node].source
     if source.kind == "synthetic":
         steady = source.model_copy(update={"drift": 0.0, "changes": ()})
-        rows = np.array([np.append(*each) for each in islice(synthetic.samples(steady, 1), _ROWS)])
+        samples = islice(synthetic.every_sample(steady, 1), _ROWS)
+        rows = np.array([np.append(*each) for each in samples])
         clean = rows[:, :-1] @ source.w_star
         return np.column_stack([rows[:, :-1], clean, rows[:, -1] - clean])
     kept, stride = np.empty((0, plan.dimension + 1)), 1

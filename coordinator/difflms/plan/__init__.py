@@ -209,6 +209,21 @@ class Plan(Frozen):
         return bool(self.links) and (self.send_every > 1 or self.radio is not None)
 
     @property
+    def sample_every(self) -> NDArray[np.intp]:
+        """For each node. A file has a row for every iteration, though some may be skipped."""
+        sources = (node.source for node in self.nodes)
+        return np.array([s.sample_every if s.kind == "synthetic" else 1 for s in sources], np.intp)
+
+    @property
+    def samples_slowly(self) -> bool:
+        """Whether `sample_every` leaves some node without a sample in some rounds."""
+        return bool((self.round_length % self.sample_every).any())
+
+    def idle(self, iterations: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """[iteration, node]: whether `sample_every` leaves it without a sample."""
+        return iterations[:, None] % self.sample_every > 0
+
+    @property
     def w_star(self) -> tuple[float, ...]:
         """The first counted node's w* at the start, or the pooled fit in the scaled units."""
         source = next(node.source for node in self.nodes if node.counted)

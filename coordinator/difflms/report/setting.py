@@ -66,6 +66,8 @@ def _algorithm(plan: Plan) -> Iterator[str]:
 
 def _network(plan: Plan) -> Iterator[str]:
     yield counted(len(plan.nodes), "node")
+    if slow := [gap for gap in plan.sample_every.tolist() if gap > 1]:
+        yield f"{len(slow)} sampling every {_span(slow)} iterations"
     if not plan.links:
         return
     channels = [link.channel for link in plan.links]

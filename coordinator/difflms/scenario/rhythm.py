@@ -15,6 +15,7 @@ from difflms.scenario.document import Scenario
 from difflms.scenario.error_messages import blame
 from difflms.scenario.radio import in_synchronous_rounds, overload, radio_plan
 from difflms.scenario.units import nanoseconds
+from difflms_node.errors import InputError
 
 LEAST_STALE_AFTER = 50
 _GAPS_UNTIL_STALE = 10
@@ -58,6 +59,7 @@ def rhythm_of(
     if algorithm.strategy == "synchronous":
         radio = radio and in_synchronous_rounds(radio, period_ns, slowest)
         round_length, send_every = radio.interval if radio else max(slowest, send_every), 1
+        _require_samples_in_step(scenario, round_length)
     busy_ns = max((sending_ns(spec, rule.message_bytes) for spec in specs), default=0)
     gap = airtime.usual_gap(radio, period_ns) if radio else round_length * send_every
     if busy_ns > gap * period_ns and not rule.selective:
@@ -79,6 +81,26 @@ def rhythm_of(
         stale_after = max(LEAST_STALE_AFTER, 4 * slowest, _GAPS_UNTIL_STALE * gap * seldom)
     keep_alive = _keep_alive(stale_after, specs, resolver.traces) if rule.selective else None
     return Rhythm(round_length, send_every, radio, stale_after, keep_alive)
+
+
+def _require_samples_in_step(scenario: Scenario, round_length: int) -> None:
+    """A node adapts only as a round begins, so it would often miss a sample and also sit idle."""
+    gaps = {node.name: node.sample_every or 1 for node in scenario.node}
+
+    def out_of_step(length: int) -> list[str]:
+        return [name for name, gap in gaps.items() if gap % length and length % gap]
+
+    for name in out_of_step(round_length):
+        lengths = range(round_length, 100 * round_length)
+        fitting = next((length for length in lengths if not out_of_step(length)), None)
+        longer = f", or lengthen the round with algorithm.send_every = {fitting}"
+        raise InputError(
+            f"node.{name}.sample_every: in the synchronous strategy a node adapts only as a round "
+            f"of {round_length} iterations begins, and a sample every {gaps[name]} is out of step "
+            f"with that; give a divisor or a multiple of {round_length}"
+            + longer
+            * bool(fitting and not scenario.radio)
+        )
 
 
 def _keep_alive(

@@ -48,6 +48,7 @@ def synthetic_sources(
                 noise_variance=noise,
                 changes=[change for whose, change in changes if whose in (None, node.name)],
                 **common,
+                **node.given("sample_every"),
             )
         )
     return sources

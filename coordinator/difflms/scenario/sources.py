@@ -48,6 +48,11 @@ def _check_file_keys(scenario: Scenario) -> None:
                 f"{place}.{key} describes synthetic data, but {cause} is for data files; "
                 "remove one of them"
             )
+    for node in (node for node in scenario.node if node.sample_every):
+        raise InputError(
+            f"node.{node.name}.sample_every is for synthetic data; remove it. With data files, "
+            "name the column of each row's time as data.time"
+        )
     if data.target is None:
         raise InputError(
             'data.target: this key is missing; name the column to predict: target = "y"'

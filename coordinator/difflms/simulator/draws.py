@@ -54,6 +54,7 @@ class Draws:
         self._sampler = sampler or Sampler()
         self.trials = trial_blocks(plan.trials)[block]
         self.truth = Truth(plan, block)
+        self._next, self._sample_every = 0, plan.sample_every[:, None]
         self._samples = np.empty((len(plan.nodes), 0, plan.dimension + 1, self.trials))
         self._streams = [
             _FileStream(node.source)
@@ -73,6 +74,8 @@ class Draws:
             stream.fill(out)
             if isinstance(stream, Stream):
                 self._sampler.add_signal(out, np.array(truth, order="C"))
+        samples[np.arange(self._next, self._next + count) % self._sample_every > 0] = np.nan
+        self._next += count
         return Drawn(samples, ~np.isnan(samples[:, :, -1, 0]).T, reference)
 
 

@@ -24,6 +24,7 @@ _SOURCE = {
     "shuffle_seed",
 }
 _AGENT_SINCE_3 = {"name", "seed", "out_degree", "selective", "keep_alive", "queued", "same_as"}
+_SOURCE_SINCE_5 = {"sample_every"}
 _UNNEEDED = {"index", "nodes", "message_length", *_AGENT_SINCE_3}
 """Of an agent's newer fields, those that LMS and NLMS do without."""
 
@@ -58,13 +59,16 @@ def obstacle(plan: Plan, node: int | None, slowdown: float | None, revision: int
         # The proxy is sent the whole plan.
         needs = [*dict.fromkeys(_optional_fields_in_use(plan))]
         needs += ["the centralised strategy"] * (plan.strategy == "centralised")
+        needs = [name for name in needs if revision < 4 or name in _SOURCE_SINCE_5]
         if revision > 1 and not needs:
             return None
         lacks = f", and lacks {', '.join(needs)}" if needs else ""
         return f"this proxy is of an older version than the coordinator{lacks}: upgrade it"
     if revision > 1:
         needs = ["Message"] * (plan.selective and revision == 2)
-        return _lacking(needs + ["send_every"] * (plan.send_every > 1))
+        needs += ["send_every"] * (plan.send_every > 1 and revision < 4)
+        of_its_source = _optional_fields_in_use(plan.nodes[node].source)
+        return _lacking(needs + [name for name in of_its_source if name in _SOURCE_SINCE_5])
     needs = _set_beyond(plan.agent_config(node), _AGENT | _UNNEEDED)
     needs += _set_beyond(plan.nodes[node].source, _SOURCE)
     if plan.rule not in ("lms", "nlms"):  # Such a node is sent a name, and knows only these.

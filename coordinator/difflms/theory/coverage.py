@@ -42,7 +42,7 @@ COVERED: dict[type[BaseModel], Covered] = {
             "noise": ("gaussian", "uniform", "laplace", "impulsive"),
         },
         free="w_star drift changes regressor_variance covariance correlation noise_variance "
-        "impulse_rate impulse_variance kind seed node",
+        "impulse_rate impulse_variance sample_every kind seed node",
     ),
     Change: Covered(free="at w_star"),
     # The rest decide only which ψ is combined when, and theory follows any such record.

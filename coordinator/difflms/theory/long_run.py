@@ -11,7 +11,7 @@ from difflms.theory.coverage import approximation, uncovered
 from difflms.theory.outlook import Outlook, final_outlook, model_of
 from difflms.theory.settling import settled_at
 from difflms.theory.statistics import Statistics
-from difflms.theory.steady import SteadyNetwork
+from difflms.theory.steady import NOT_EVERY_ROUND, SteadyNetwork
 from difflms_node.algorithms.lms import NLMS_STEP_LIMIT
 from difflms_node.values import Floats
 
@@ -42,6 +42,8 @@ def limits(plan: Plan) -> Limits:
     """For the network as it ends up. All but the mean's step limit need constant delays."""
     if reason := uncovered(plan):
         return Limits(reason=reason)
+    if plan.samples_slowly:
+        return Limits(reason=NOT_EVERY_ROUND)
     # Stability owes nothing to w*, so LMS's own form can tell it for any.
     common = phases.with_common_w_star(plan)
     model, of_stability = model_of(common), final_outlook(common)
@@ -125,7 +127,8 @@ def mean_square_stable(plan: Plan) -> bool | None:
 def error_lifetime(plan: Plan) -> float:
     """For about how many rounds a rounding error lasts. Some rules never forget one."""
     if (model := model_of(plan)) is not None:
-        return 1 / model.slowest_pull + 1
+        rounds_a_sample = max(int(plan.sample_every.max()) // plan.round_length, 1)
+        return rounds_a_sample / model.slowest_pull + 1
     outlook = final_outlook(plan)
     if outlook is None or isinstance(outlook, Outlook):
         return math.inf
@@ -164,7 +167,9 @@ def _mean_square_warning(plan: Plan, model: Statistics) -> str | None:
     if not phases.unproven(plan):
         return None
     why = "the network is too large to find its exact limit"
-    if budget.current().refused:
+    if plan.samples_slowly:
+        why = "with sample_every no exact limit is known"
+    elif budget.current().refused:
         why = "its exact limit was not sought (`difflms theory` does that)"
     warning = f"{phases.steps_are(plan)} not sure to be stable, and {why}"
     safe = model.safe_step_sizes.min()
@@ -174,6 +179,8 @@ def _mean_square_warning(plan: Plan, model: Statistics) -> str | None:
 
 
 def _mean_warning(plan: Plan, model: Statistics) -> str | None:
+    if plan.samples_slowly:
+        return None  # Between its samples, neighbours pull back a node that is far past the bound.
     if model.consensus:
         # Its bound is far from tight, so only ρ(B) itself tells.
         outlook = final_outlook(plan)

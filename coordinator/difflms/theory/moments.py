@@ -34,13 +34,15 @@ class Means:
         """[round, node, M]: the mean error of the estimates."""
         wiring, d, rows = self._wiring, self._d[:, 0], self.rows
         history = np.empty((len(steps.picks), *rows[wiring.reported].shape))
-        rounds = zip(steps.destinations, wiring.matrices(steps), history, strict=True)
         with np.errstate(all="ignore"):
-            for destinations, w, reported in rounds:
+            for number, w in enumerate(wiring.matrices(steps)):
                 adapted = self._diagonal * rows if d.shape[-1] == 1 else (rows[:, None] @ d)[:, 0]
-                self.pool[destinations] = adapted
+                if steps.idle is not None:
+                    idle = np.flatnonzero(steps.idle[number])
+                    adapted[idle] = rows[idle]
+                self.pool[steps.destinations[number]] = adapted
                 rows = np.asarray(w @ self.pool)
-                reported[:] = rows[wiring.reported]
+                history[number] = rows[wiring.reported]
         self.rows = rows
         return history
 
@@ -71,12 +73,8 @@ class Moments:
         """A writable view of the blocks P_kk."""
         self._noise = np.array([curve.model.noise for curve in curves])
         self._pull = np.array([curve.exact * curve.model.pull for curve in curves])
-        self._d = np.concatenate([wiring.contraction(curve.model) for curve in curves])
-        if size == 1:
-            # Written out in full, since NumPy is slow to broadcast along a short last axis.
-            d = self._d[..., 0, 0].T
-            self._d_for_y = np.tile(d[:, None], (1, slots, 1))
-            self._d_for_p = np.ascontiguousarray(d[:, None] * d)
+        self._d_with_samples = np.concatenate([wiring.contraction(each.model) for each in curves])
+        self._set_idle(np.empty(0, np.intp))
         self._wander = np.tile(np.repeat(model.wander, depth, axis=1), wiring.slots)
         self._drifts_due = 1
         """Steps that w* takes before the next adaptation."""
@@ -100,6 +98,8 @@ class Moments:
             for number, w in enumerate(wiring.matrices(steps)):
                 if self._model.drift:
                     self._drift()
+                if steps.idle is not None:
+                    self._set_idle(np.flatnonzero(steps.idle[number]))
                 y = self._adapted()
                 # Store the rows. Their moments with each other are P, and with the rest Y.
                 y_cells, place = _cells(y), places[number]
@@ -112,11 +112,23 @@ class Moments:
                 history[number] = reported
             return self._model.levels(history)
 
+    def _set_idle(self, nodes: NDArray[np.intp]) -> None:
+        """These have no sample, so their D is I and they add no noise."""
+        self._idle, self._d = nodes, self._d_with_samples.copy()
+        self._d[:, nodes] = np.eye(self._model.block)
+        if self._model.block == 1:
+            # Written out in full, since NumPy is slow to broadcast along a short last axis.
+            d = self._d[..., 0, 0].T
+            self._d_for_y = np.tile(d[:, None], (1, self._wiring.slots, 1))
+            self._d_for_p = np.ascontiguousarray(d[:, None] * d)
+
     def _adapted(self) -> Floats:
         """Take P to D P D plus the noise, in place, and return D Y."""
         model, p, y = self._model, self._p, self._y
         own = self._own[:, :, : model.nodes]
         added = self._noise + gradient_noise(self._pull, self._copies, own)
+        if len(self._idle):
+            added[:, :, self._idle] = 0.0
         if self._d.shape[-1] == 1:
             p *= self._d_for_p
             y *= self._d_for_y

@@ -11,7 +11,7 @@ from difflms.theory.figures import LIMIT, figure
 from difflms.theory.gain import Gains
 from difflms.theory.settling import settling_rounds
 from difflms.theory.statistics import NoTheory, Statistics
-from difflms.theory.steady import SteadyNetwork
+from difflms.theory.steady import SteadyNetwork, require_rounds_alike
 from difflms_node.values import Floats
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ class Outlook:
 
     @classmethod
     def of(cls, plan: Plan, at: int | None = None) -> "Outlook":
+        require_rounds_alike(plan)
         model, network = Statistics.of(plan), SteadyNetwork.of(plan, at)
         if not network.size:
             raise NoTheory("no node is left at the end")

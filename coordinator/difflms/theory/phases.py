@@ -95,7 +95,7 @@ def stable_step(plan: Plan) -> float | None:
         return None
     model, phases = model_of(plan), _phases(plan) or []
     safe = 0.0 if model is None else float(model.safe_step_sizes.min())
-    if len(_edges(plan)) > _MOST_PHASES + 1 or _can_go_stale(plan, phases):
+    if len(_edges(plan)) > _MOST_PHASES + 1 or plan.samples_slowly or _can_go_stale(plan, phases):
         return safe or None
     limits = (phase.outlook.mean_square_step_limit or safe for phase in phases)
     return min(limits, default=safe) or None
@@ -126,9 +126,9 @@ def _findings(plan: Plan) -> _Findings:
     phases = _phases(plan) or []
     if found := _unstable_phase(plan):
         return found
-    solved = all(phase.outlook.stable for phase in phases)
+    solved = not plan.samples_slowly and all(phase.outlook.stable for phase in phases)
     # A rule that changes with time has no phase to solve, and only its curve tells.
-    conclusive = solved or has_lms_form(plan)
+    conclusive = solved or (has_lms_form(plan) and not plan.samples_slowly)
     if conclusive and len(_edges(plan)) == 2 and not _can_go_stale(plan, phases):
         return _Findings(None, sure=solved)
     sample = _shortened(plan)
@@ -239,7 +239,9 @@ def _explosion(
         return None
     lost = max((channel.loss for channel in _channels(plan) if channel.loss < 1), default=0)
     cause = f"with {100 * lost:.4g}% loss" if lost else "with the delays of this run"
-    if plan.stale_after is not None:
+    if plan.samples_slowly and not lost:
+        cause = "with the delays and the sample_every of this run"
+    elif plan.stale_after is not None:
         cause += f" and stale_after = {plan.stale_after}"
     when = f" from about iteration {iteration}" if dated else ""
     return f"{steps_are(plan)} unstable {cause}: the expected MSD explodes{when}"

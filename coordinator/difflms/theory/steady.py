@@ -13,9 +13,15 @@ from difflms.plan.channel import ChannelSpec
 from difflms.plan.reach import reached
 from difflms.record.disk_array import DiskArray
 from difflms.record.trace import Record
+from difflms.theory.statistics import NoTheory
 from difflms_node.agent import State
 from difflms_node.mailbox import INITIAL, LEFT_OUT
 from difflms_node.values import Floats
+
+NOT_EVERY_ROUND = (
+    "the exact limits need a sample at every node in every round; with sample_every only the curve "
+    "is exact"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +31,8 @@ class SteadyNetwork:
     survivors: list[int]
     """Those nodes' indices in the plan."""
     random: bool
-    """Some link jitters, loses, overflows or pauses, and `lags` are only its nominal delays."""
+    """Some link jitters, loses, overflows or pauses, and `lags` are only its nominal delays.
+    Or some node samples slowly. Either way, one round is unlike the next."""
     held: Floats
     """For each node, its weight on the last ψ of neighbours that are silent but not yet stale."""
     receivers: NDArray[np.intp]
@@ -45,7 +52,7 @@ class SteadyNetwork:
         lives = [_latest_life(node, now) for node in plan.nodes]
         survivors = [k for k, life in enumerate(lives) if life.stop is None or life.stop > now]
         number = {old: new for new, old in enumerate(survivors)}
-        random, held = plan.intermittent, np.zeros(len(survivors))
+        random, held = plan.intermittent or plan.samples_slowly, np.zeros(len(survivors))
         entries = [(new, new, plan.nodes[old].self_weight, 0) for old, new in number.items()]
         link_lags, waiting_ns = [LEFT_OUT] * len(plan.links), mean_wait_ns(plan)
         for index, link in enumerate(plan.links):
@@ -133,6 +140,12 @@ class SteadyNetwork:
                 weights,
             )
             now = now + span
+
+
+def require_rounds_alike(plan: Plan) -> None:
+    """Every figure of the long run is that of one round, played for ever."""
+    if plan.samples_slowly:
+        raise NoTheory(NOT_EVERY_ROUND)
 
 
 def mean_wait_ns(plan: Plan) -> int:

@@ -141,7 +141,7 @@ class _Course:
         self._progress = budget.current().spend_on_pass(_pass_work(self._work, count))
         receivers = np.sort([*range(model.nodes), *(link.receiver for link in plan.links)])
         self.wiring = Wiring(model, receivers, self._rounds.slots, padding=padding)
-        self._model, self._approximation = model, approximation(plan)
+        self._plan, self._model, self._approximation = plan, model, approximation(plan)
 
     def transients(self, models: list[Statistics], mean_error: bool = False) -> list[Transient]:
         """Several `models` cannot have a mean error or a change of w*."""
@@ -208,7 +208,7 @@ class _Course:
                 yield stretch, *_by_iteration(model, stretch, levels, errors)
 
     def _stretches(self, most_rounds: int) -> Iterator[_Stretch]:
-        length = self._model.round_length
+        length, slowly = self._model.round_length, self._plan.samples_slowly
         first_to_adapt = -(-self._model.change_times // length)
         for chunk in self._rounds.chunks(most_rounds):
             count = len(chunk.targets)
@@ -222,6 +222,9 @@ class _Course:
                 steps = self.wiring.steps(
                     chunk.targets[part], chunk.picks[part], chunk.weights[part], joining[part]
                 )
+                if slowly:
+                    firsts = chunk.start + length * np.arange(low, high)
+                    steps = steps._replace(idle=self._plan.idle(firsts))
                 state = chunk.state[low * length : high * length]
                 yield _Stretch(chunk.start + low * length, state, steps)
 

@@ -44,6 +44,8 @@ class Steps(NamedTuple):
     """[round, entry]: W's column indices."""
     weights: Floats
     """[round, entry]: W's values."""
+    idle: NDArray[np.bool_] | None = None
+    """[round, node]: who has no sample, so that its ψ is its w. None if all always have one."""
 
 
 class _Padded(NamedTuple):

@@ -22,7 +22,7 @@ COORDINATOR = "coordinator"
 PROXY = "proxy"
 """The names under which these two roles keep their keys."""
 
-REVISION = 4
+REVISION = 5
 """Of these messages. A revision only adds fields, and a member that names none speaks the first."""
 
 End: TypeAlias = Literal["crash", "stop", "dismiss"]

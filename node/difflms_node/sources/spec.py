@@ -41,6 +41,8 @@ class SyntheticSource(Frozen):
     noise: Noise = "gaussian"
     impulse_rate: float = 0.0
     impulse_variance: float = 0.0
+    sample_every: int = unless_default(1)
+    """Only the iterations that are multiples of this have a sample. The rest are drawn and lost."""
 
     @property
     def total_noise_variance(self) -> float:

@@ -120,8 +120,14 @@ class _DelayLine:
         return inputs
 
 
-def samples(source: SyntheticSource, trials: int, start: int = 0) -> Iterator[Sample]:
-    """The samples of iterations `start`, `start` + 1, and so on for ever."""
+def samples(source: SyntheticSource, trials: int, start: int = 0) -> Iterator[Sample | None]:
+    """The samples of iterations `start`, `start` + 1, and so on for ever; None for one without."""
+    for i, sample in enumerate(every_sample(source, trials, start), start):
+        yield None if i % source.sample_every else sample
+
+
+def every_sample(source: SyntheticSource, trials: int, start: int = 0) -> Iterator[Sample]:
+    """The same, whatever `sample_every` is."""
     rows = len(source.w_star) + 1
     chunk = max(1, min(EPOCH, _CHUNK_VALUES // (rows * trials)))
     # A walk and a delay line depend on all that went before, so they are drawn from the beginning.

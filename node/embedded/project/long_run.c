@@ -23,7 +23,7 @@ typedef struct {
     difflms_agent agent;
     bool counted;
     size_t rows;
-    uint32_t delays[DIFFLMS_NEIGHBOURS];
+    uint32_t sample_every, delays[DIFFLMS_NEIGHBOURS];
     double reference[DIFFLMS_M], *samples;
     difflms_message *sent; /* those still on their way, by iteration; a tick stands for none */
 } member;
@@ -50,6 +50,7 @@ static void read_member(member *node, difflms_config config, size_t depth)
     config.self_weight = (float)read_number();
     config.out_degree = (uint32_t)read_number();
     node->counted = read_number() != 0;
+    node->sample_every = (uint32_t)read_number();
     config.key = (uint64_t)read_number() << 32;
     config.key |= (uint64_t)read_number();
     config.neighbours = (size_t)read_number();
@@ -70,14 +71,15 @@ static void read_member(member *node, difflms_config config, size_t depth)
 static void adapt_member(member *node, uint32_t i, difflms_message *message)
 {
     float x[DIFFLMS_M], d = 0;
-    if (node->rows > 0) {
+    const bool has_sample = node->rows > 0 && i % node->sample_every == 0;
+    if (has_sample) {
         const uint64_t word = mixed(((uint64_t)node->config.index << 32 | i) * GAMMA + GAMMA);
         const double *row = node->samples + (uint32_t)word % node->rows * ROW;
         const double noise = node->samples[(uint32_t)(word >> 33) % node->rows * ROW + ROW - 1];
         for (size_t m = 0; m < DIFFLMS_M; m++) x[m] = (float)row[m];
         d = (float)(row[DIFFLMS_M] + (word >> 32 & 1 ? noise : -noise));
     }
-    const bool speaks = difflms_adapt(&node->agent, i, node->rows > 0 ? x : NULL, d);
+    const bool speaks = difflms_adapt(&node->agent, i, has_sample ? x : NULL, d);
     message->kind = speaks ? DIFFLMS_PSI : DIFFLMS_TICK;
     message->sender = node->config.index;
     message->iteration = i;

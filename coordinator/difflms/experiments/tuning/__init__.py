@@ -65,7 +65,7 @@ def tune(
         raise InputError(_ONE_GOAL)
 
     found = None
-    if not uncovered(plan) and has_lms_form(plan):
+    if not uncovered(plan) and has_lms_form(plan) and not plan.samples_slowly:
         try:
             _require_a_level(plan, drifting)
         except NoTheory as reason:

@@ -188,7 +188,9 @@ class _StageMaps:
         if ADAPT in stage.results:
             self._names = [*stage.known, SOURCE, *[W_STAR] * (W_STAR not in stage.inputs)]
             alike = [
-                source.model_copy(update={"node": "", "w_star": (), "changes": ()})
+                source.model_copy(
+                    update={"node": "", "w_star": (), "changes": (), "sample_every": 1}
+                )
                 for source in sources
             ]
             firsts: dict[SyntheticSource, int] = {}
@@ -208,11 +210,11 @@ class _StageMaps:
         sources = joined([*(places[name] for name in self._stage.inputs), np.array([rows.one])])
         targets = joined([places[name] for name in self._stage.outputs])
         table, numbers = self._maps(situations)
-        changes = np.append(True, (numbers[1:] != numbers[:-1]).any(axis=1))
+        made: dict[bytes, Maps] = {}
         for row, columns in enumerate(rows.varying[sources]):
-            if changes[row]:
-                maps = Maps(Map(*(array[numbers[row]] for array in table)), rows)
-            yield Move(maps, sources[row], columns, targets[row])
+            if (key := numbers[row].tobytes()) not in made:
+                made[key] = Maps(Map(*(array[numbers[row]] for array in table)), rows)
+            yield Move(made[key], sources[row], columns, targets[row])
 
     def _maps(self, situations: Situations) -> tuple[Map, Integers]:
         """Those that occur, and [round, node] of which."""
@@ -260,7 +262,9 @@ def _work(
     entries = nodes * adapting.inputs * adapting.outputs + len(plan.links) * combining.outputs
     a_round = _CALLS_OF_A_ROUND + layout.parts * (rows.random + made) * (entries + 5 * made) / 2
     a_round += 30 * layout.parts * adapting.numbers_a_round
-    timed = ITERATION in rule.known or any(rule.updates[step] for step in (ADAPT, COMBINE))
+    timed = ITERATION in rule.known or any(
+        rule.updates[step] for step in (*rule.first_steps, COMBINE)
+    )
     maps = nodes * (adapting.work * (rounds if timed else 1) + combining.work)
     numbers = layout.parts * rows.random * (rows.random + 2 * made)
     numbers += 6 * max(stage.numbers for stage in stages)

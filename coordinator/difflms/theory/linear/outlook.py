@@ -20,7 +20,7 @@ from difflms.theory.linear.rule import LinearRule
 from difflms.theory.roots import root
 from difflms.theory.settling import BAND_DB, settled_at
 from difflms.theory.statistics import NoTheory
-from difflms.theory.steady import SteadyNetwork
+from difflms.theory.steady import SteadyNetwork, require_rounds_alike
 from difflms_node.tracing.symbol import ITERATION
 from difflms_node.values import Floats
 
@@ -45,6 +45,7 @@ class RuleOutlook:
 
     def __init__(self, plan: Plan, at: int | None = None) -> None:
         """As the plan's network ends up, or as it stands in iteration `at`."""
+        require_rounds_alike(plan)
         self.network = network = SteadyNetwork.of(plan, at)
         if not plan.counted[network.survivors].any():
             raise NoTheory("no node is left at the end")

@@ -21,7 +21,7 @@ from difflms_node.tracing import affine, steps
 from difflms_node.tracing.describe import checked_trace
 from difflms_node.tracing.graph import FLOAT, Graph, Shape, Untraceable, Value, obstacle_at
 from difflms_node.tracing.operations import Array
-from difflms_node.tracing.steps import ADAPT, AVERAGE, COMBINE, JOIN, OWN, SENT, Slot, Traced
+from difflms_node.tracing.steps import ADAPT, AVERAGE, COMBINE, IDLE, JOIN, OWN, SENT, Slot, Traced
 from difflms_node.tracing.symbol import ITERATION
 from difflms_node.values import Floats
 
@@ -86,15 +86,19 @@ class LinearRule:
         """The memory that is the same in every trial."""
         self.state: dict[str, Shape] = {k: slot.shape for k, slot in memory.items() if k in moving}
         """The rest of it."""
-        adapted, self.message = traced.steps[ADAPT].results, memory["w"].shape
-        if adapted[OWN] is not adapted[SENT]:
+        self.first_steps = [ADAPT, IDLE] if plan.samples_slowly else [ADAPT]
+        """Those with which a round of this plan may begin."""
+        firsts = [traced.steps[step].results for step in self.first_steps]
+        self.message = memory["w"].shape
+        if any(each[OWN] is not each[SENT] for each in firsts):
             self.state[OWN] = self.message
-        self.estimate = "w" if traced.reports_w and "w" not in adapted else ESTIMATE
+        keeps_w = all("w" not in each for each in firsts)
+        self.estimate = "w" if traced.reports_w and keeps_w else ESTIMATE
         """The name of the state that is reported."""
         if self.estimate != ESTIMATE:
             del self.state[ESTIMATE]
 
-        results = [value for name, value in adapted.items() if name in wanted]
+        results = [value for name, value in traced.steps[ADAPT].results.items() if name in wanted]
         self.bends_d = affine.first_nonlinear(results, moving | {steps.D})
         """What keeps it from being affine in d too, and so in w* and the noise."""
         source = plan.nodes[0].source
@@ -102,7 +106,7 @@ class LinearRule:
             reason = "w* drifts, and the rule is not linear in d"
             raise NoTheory(outside(plan, obstacle_at(self.bends_d.origin, reason)))
         w_star: dict[str, Shape] = {} if self.bends_d else {W_STAR: (plan.dimension,)}
-        self.adapting = self._stage([ADAPT], w_star)
+        self.adapting = self._stage(self.first_steps, w_star)
         self.combining = self._stage([COMBINE, JOIN], {HEARD: (traced.sizes.places, *self.message)})
         self.life(plan.agent_config(0).identity, 0)  # It may be refused.
 
@@ -127,7 +131,7 @@ class LinearRule:
         """For each step, what it makes of the settings."""
         return {
             step: {k: v for k, v in self.traced.steps[step].results.items() if k in self.settings}
-            for step in (ADAPT, COMBINE, JOIN)
+            for step in (*self.first_steps, COMBINE, JOIN)
         }
 
     @cached_property

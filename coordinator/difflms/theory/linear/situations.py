@@ -13,7 +13,7 @@ from difflms.theory.statistics import NoTheory
 from difflms_node.mailbox import LEFT_OUT, ages_of, padded_places
 from difflms_node.tracing.graph import evaluate, obstacle_at
 from difflms_node.tracing.operations import Array
-from difflms_node.tracing.steps import ADAPT, COMBINE, INDEX, JOIN
+from difflms_node.tracing.steps import COMBINE, INDEX, JOIN
 from difflms_node.tracing.symbol import ITERATION
 
 Table: TypeAlias = dict[str, Array]
@@ -57,7 +57,7 @@ class Knowledge:
         adapting, combining = (
             Situations(steps[span], {ITERATION: np.repeat(i[span, None], nodes, axis=1)})
             for steps, span in (
-                (stretch.adapting.astype(np.intp), firsts),
+                (stretch.adapting * (1 + self._script.plan.idle(i)), firsts),
                 (stretch.combining + 2 * stretch.joining, lasts),
             )
         )
@@ -76,10 +76,10 @@ class Knowledge:
                     for name, value in life.settings.items():
                         self._settings[name][node] = value
                 if offset % length == 0:
-                    self._update(adapting, offset // length, [ADAPT])
+                    self._update(adapting, offset // length, self._rule.first_steps)
                 if (offset + 1) % length == 0:
                     self._update(combining, offset // length, [COMBINE, JOIN])
-        self._require_traced(adapting, [ADAPT])
+        self._require_traced(adapting, self._rule.first_steps)
         self._require_traced(combining, [COMBINE, JOIN])
         return adapting, combining, lives
 
