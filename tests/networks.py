@@ -1,5 +1,7 @@
 """Plans made by hand and at random, and short ways to run them."""
 
+from itertools import cycle
+
 import numpy as np
 
 from difflms.plan import FORMAT, ChannelChange, Life, LinkPlan, NodePlan, Plan
@@ -90,6 +92,15 @@ def random_plan(seed, *, coloured=False, rough=False, step_share=0.3, **changes)
         "links": [link(int(a), int(b)) for a, b in np.argwhere(weights) if a != b],
     }
     return Plan(**fields | changes)
+
+
+def sampling(plan, *gaps):
+    """The nodes take these as their `sample_every`, in turn."""
+    nodes = [
+        node.model_copy(update={"source": node.source.model_copy(update={"sample_every": gap})})
+        for node, gap in zip(plan.nodes, cycle(gaps))
+    ]
+    return plan.model_copy(update={"nodes": tuple(nodes)})
 
 
 def record_of(used, state):

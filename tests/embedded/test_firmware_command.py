@@ -56,6 +56,19 @@ def test_the_long_run_sends_as_seldom_as_the_scenario(tmp_path, monkeypatch):
     assert measured.float32_db == pytest.approx(simulated_db, abs=1)
 
 
+@pytest.mark.long
+def test_the_long_run_samples_as_slowly_as_the_scenario(tmp_path, monkeypatch):
+    need("cc")
+    monkeypatch.setattr(long_run, "_MOST_ITERATIONS", 1000)
+    # With 10 samples each, the nodes are still tens of dB from their limit.
+    plain = difflms.Scenario.load(MOMENTUM, {"iterations": 1000})
+    scenario = plain.replace({f"node.{n.name}.sample_every": 100 for n in build_plan(plain).nodes})
+    program = project.program_for(build_plan(scenario), None)
+    measured = long_run.long_run(program, generated(tmp_path, scenario))
+    simulated_db = difflms.simulate(scenario).measured_db[-250:].mean()
+    assert measured.float32_db == pytest.approx(simulated_db, abs=1)
+
+
 def test_it_warns_of_what_float32_costs_extra(tmp_path):
     need("cc")
     extra = ["--set", f"algorithm.rule={EXAMPLES}/extra.py:Extra"]

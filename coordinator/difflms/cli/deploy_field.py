@@ -88,4 +88,5 @@ def _expected(plan: Plan) -> str:
     if samples is None:
         return f"{msd_db:.1f} dB, and not yet settled ({method})"
     seconds = time_in_words(samples * plan.period_ns / 1e9)
-    return f"{msd_db:.1f} dB, settled after {samples:,} samples or {seconds} ({method})"
+    taken = "rows" if plan.samples_slowly else "samples"
+    return f"{msd_db:.1f} dB, settled after {samples:,} {taken} or {seconds} ({method})"

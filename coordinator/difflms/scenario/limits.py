@@ -28,6 +28,7 @@ TRIALS = Limit(100_000, "trials")
 ITERATIONS = Limit(100_000_000, "iterations")
 CASES = Limit(100_000, "runs in a study")
 DELAY = Limit(10_000, "iterations of delay")
+SAMPLE_GAP = Limit(10_000, "iterations between samples")
 LAG = Limit(10_000, "steps of lag")
 SECONDS = Limit(30 * 86_400, "seconds")
 """For a period, a latency or a jitter: it keeps sums of nanoseconds well inside 64 bits."""

@@ -1,7 +1,7 @@
 """When nodes send, and how long they wait for each other: all that follows from the links."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from difflms.channel import airtime
@@ -12,10 +12,9 @@ from difflms.plan.radio import RadioPlan
 from difflms.scenario.algorithm import Rule
 from difflms.scenario.channels import ChannelResolver
 from difflms.scenario.document import Scenario
-from difflms.scenario.error_messages import blame
+from difflms.scenario.error_messages import blame, some
 from difflms.scenario.radio import in_synchronous_rounds, overload, radio_plan
 from difflms.scenario.units import nanoseconds
-from difflms_node.errors import InputError
 
 LEAST_STALE_AFTER = 50
 _GAPS_UNTIL_STALE = 10
@@ -59,7 +58,7 @@ def rhythm_of(
     if algorithm.strategy == "synchronous":
         radio = radio and in_synchronous_rounds(radio, period_ns, slowest)
         round_length, send_every = radio.interval if radio else max(slowest, send_every), 1
-        _require_samples_in_step(scenario, round_length)
+        warnings += _samples_out_of_step(scenario, round_length)
     busy_ns = max((sending_ns(spec, rule.message_bytes) for spec in specs), default=0)
     gap = airtime.usual_gap(radio, period_ns) if radio else round_length * send_every
     if busy_ns > gap * period_ns and not rule.selective:
@@ -83,24 +82,16 @@ def rhythm_of(
     return Rhythm(round_length, send_every, radio, stale_after, keep_alive)
 
 
-def _require_samples_in_step(scenario: Scenario, round_length: int) -> None:
-    """A node adapts only as a round begins, so it would often miss a sample and also sit idle."""
-    gaps = {node.name: node.sample_every or 1 for node in scenario.node}
-
-    def out_of_step(length: int) -> list[str]:
-        return [name for name, gap in gaps.items() if gap % length and length % gap]
-
-    for name in out_of_step(round_length):
-        lengths = range(round_length, 100 * round_length)
-        fitting = next((length for length in lengths if not out_of_step(length)), None)
-        longer = f", or lengthen the round with algorithm.send_every = {fitting}"
-        raise InputError(
-            f"node.{name}.sample_every: in the synchronous strategy a node adapts only as a round "
-            f"of {round_length} iterations begins, and a sample every {gaps[name]} is out of step "
-            f"with that; give a divisor or a multiple of {round_length}"
-            + longer
-            * bool(fitting and not scenario.radio)
-        )
+def _samples_out_of_step(scenario: Scenario, round_length: int) -> Iterator[str]:
+    """Such a node both leaves samples unused and begins rounds without one."""
+    for gap in sorted({node.sample_every or 1 for node in scenario.node}):
+        if (used_every := math.lcm(gap, round_length)) > max(gap, round_length):
+            names = some(node.name for node in scenario.node if node.sample_every == gap)
+            yield (
+                f"a synchronous round, T = {round_length}, uses only the sample of its first "
+                f"iteration, so with sample_every = {gap} there is one adaptation in {used_every} "
+                f"iterations at {names}; a divisor or a multiple of T loses less"
+            )
 
 
 def _keep_alive(

@@ -236,7 +236,7 @@ class NodeTable(Table):
     regressor_variance: Positive | None = None
     covariance: list[list[Number]] | None = None
     noise_variance: NotNegative | None = None
-    sample_every: Annotated[PositiveCount, either, within(limits.DELAY)] | None = None
+    sample_every: Annotated[PositiveCount, either, within(limits.SAMPLE_GAP)] | None = None
     file: FilePath | None = None
     position: Annotated[list[Number], Field(min_length=2, max_length=3)] | None = None
     device: Name | None = None

@@ -71,15 +71,21 @@ class Dense:
         x = points[..., :m] @ np.linalg.cholesky(covariance(source)).T
         noise = points[..., m : m + 1] * np.sqrt(source.total_noise_variance)
         coin, hum = points[..., m + 1 : m + 2], points[..., m + 2 :]
+        idle = i % source.sample_every > 0
 
         def step(w, velocity, true):
             view = self.view(node, i, w, velocity, uniform=lambda: coin, normal=lambda _: hum)
-            psi = self.rule.adapt(view, x + 0 * w, (x * true).sum(-1, keepdims=True) + noise)
+            d = (x * true).sum(-1, keepdims=True) + noise
+            psi = w if idle else self.rule.adapt(view, x + 0 * w, d)
             node.share = view.share
-            return psi, view.velocity, self.rule.send(view, w if self.consensus else psi)
+            return (
+                psi,
+                velocity if idle else view.velocity,
+                self.rule.send(view, w if self.consensus else psi),
+            )
 
         node.psi, node.velocity, sent = self.through(step, [node.w, node.velocity, w_star], weights)
-        node.has_velocity = True
+        node.has_velocity |= not idle
         return sent
 
     @property
