@@ -149,8 +149,9 @@ def _caveats(scenario: Scenario, plan: Plan) -> Iterator[str]:
         )
     if slow := [node.name for node in scenario.node if (node.sample_every or 1) > 1]:
         yield (
-            f"sample_every: a field node sends and combines only when it has a row, so give "
-            f"{listed(slow)} an empty row, with its commas, in each period without a sample"
+            "sample_every: a field node sends and combines only when it has a row, so give "
+            f"{listed(slow)} an empty row in each period without a sample. Write nan in each of "
+            "its cells, since a blank row is passed over"
         )
     source = plan.nodes[0].source
     if scenario.data.shuffle:
