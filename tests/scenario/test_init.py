@@ -157,13 +157,13 @@ def test_beijing_needs_no_editing(tmp_path, datasets, engine):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("file", "target", "rows"),
-    [("AirQualityUCI.csv", "C6H6(GT)", 9357), ("46097.txt", "WTMP", 6490)],
+    ("file", "target", "steps"),
+    [("AirQualityUCI.csv", "C6H6(GT)", 9357), ("46097.txt", "WTMP", 6564)],
 )
-def test_sensor_logs_run_as_they_are(tmp_path, datasets, file, target, rows):
+def test_sensor_logs_run_as_they_are(tmp_path, datasets, file, target, steps):
     summary = init_and_run(tmp_path, "run", datasets / "sensors" / file, target)
     (node,) = summary["nodes"]
-    assert (summary["status"], node["samples"] + node["skipped"]) == ("complete", rows)
+    assert (summary["status"], node["samples"] + node["skipped"]) == ("complete", steps)
     assert node["r_squared"] > summary["fit"]["pooled_r_squared"] - 0.05
 
 

@@ -147,12 +147,18 @@ def _caveats(scenario: Scenario, plan: Plan) -> Iterator[str]:
             "that every message is combined: a newer one may replace it first, which a rule that "
             "conserves a sum does not survive"
         )
+    if slow := [node.name for node in scenario.node if (node.sample_every or 1) > 1]:
+        yield (
+            "sample_every: a field node sends and combines only when it has a row, so give "
+            f"{listed(slow)} an empty row in each period without a sample. Write nan in each of "
+            "its cells, since a blank row is passed over"
+        )
     source = plan.nodes[0].source
     if scenario.data.shuffle:
         yield "data.shuffle: a field node takes its rows as they come"
     if source.kind == "file" and source.node_column:
         yield "data.node_column: give each field node its own rows alone"
-    if source.kind == "file" and source.time:
+    if plan.fit and any(s.timing and s.timing.placed < s.rows for s in plan.fit.surveys):
         yield "steps with no row: a field node combines only when a row comes"
     if source.kind == "synthetic" and source.noise == "impulsive":
         yield "the impulses: a field node skips the largest as outliers, unless guard = false"

@@ -1,7 +1,7 @@
 """When nodes send, and how long they wait for each other: all that follows from the links."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from difflms.channel import airtime
@@ -12,7 +12,7 @@ from difflms.plan.radio import RadioPlan
 from difflms.scenario.algorithm import Rule
 from difflms.scenario.channels import ChannelResolver
 from difflms.scenario.document import Scenario
-from difflms.scenario.error_messages import blame
+from difflms.scenario.error_messages import blame, some
 from difflms.scenario.radio import in_synchronous_rounds, overload, radio_plan
 from difflms.scenario.units import nanoseconds
 
@@ -58,6 +58,7 @@ def rhythm_of(
     if algorithm.strategy == "synchronous":
         radio = radio and in_synchronous_rounds(radio, period_ns, slowest)
         round_length, send_every = radio.interval if radio else max(slowest, send_every), 1
+        warnings += _samples_out_of_step(scenario, round_length)
     busy_ns = max((sending_ns(spec, rule.message_bytes) for spec in specs), default=0)
     gap = airtime.usual_gap(radio, period_ns) if radio else round_length * send_every
     if busy_ns > gap * period_ns and not rule.selective:
@@ -79,6 +80,18 @@ def rhythm_of(
         stale_after = max(LEAST_STALE_AFTER, 4 * slowest, _GAPS_UNTIL_STALE * gap * seldom)
     keep_alive = _keep_alive(stale_after, specs, resolver.traces) if rule.selective else None
     return Rhythm(round_length, send_every, radio, stale_after, keep_alive)
+
+
+def _samples_out_of_step(scenario: Scenario, round_length: int) -> Iterator[str]:
+    """Such a node both leaves samples unused and begins rounds without one."""
+    for gap in sorted({node.sample_every or 1 for node in scenario.node}):
+        if (used_every := math.lcm(gap, round_length)) > max(gap, round_length):
+            names = some(node.name for node in scenario.node if node.sample_every == gap)
+            yield (
+                f"a synchronous round, T = {round_length}, uses only the sample of its first "
+                f"iteration, so with sample_every = {gap} there is one adaptation in {used_every} "
+                f"iterations at {names}; a divisor or a multiple of T loses less"
+            )
 
 
 def _keep_alive(

@@ -102,6 +102,7 @@ class Reading:
                 start=start,
                 earliest_us=timeline.earliest,
                 latest_us=timeline.latest,
+                placed=timeline.placed,
                 repeats=timeline.repeats,
                 first_repeat=timeline.first_repeat,
                 orders=(timeline.order, *(o for o in timeline.orders if o != timeline.order)),

@@ -42,6 +42,8 @@ class SyntheticSource(Frozen):
     noise: Noise = "gaussian"
     impulse_rate: float = 0.0
     impulse_variance: float = 0.0
+    sample_every: int = unless_default(1)
+    """Only the iterations that are multiples of this have a sample. The rest are drawn and lost."""
 
     @property
     def total_noise_variance(self) -> float:
@@ -74,6 +76,8 @@ class Timing(Frozen):
     """The step from which the survey counts its rows."""
     earliest_us: float
     latest_us: float
+    placed: int
+    """The steps that have a row."""
     repeats: int
     """Rows that were passed over, since an earlier one has their step."""
     first_repeat: int

@@ -46,8 +46,8 @@ class Timeline:
     def __init__(self, name: str, blocks: Iterable[Floats]) -> None:
         """A row of `blocks` is its line's number, its time in each of ORDERS, and its values."""
         self._name, self._width = name, 0
-        self.repeats = self.first_repeat = 0
-        """The rows that `on_grid` found no free step for, and the line of the first."""
+        self.placed = self.repeats = self.first_repeat = 0
+        """The rows that `on_grid` found a free step for, the rest, and the first line of those."""
         unread, earliest = np.zeros(len(ORDERS)), np.full(len(ORDERS), np.inf)
         latest = -earliest
         with using_scratch_space():
@@ -122,6 +122,7 @@ class Timeline:
         window[places[free] - first] = rows[free]
         grid.seek(first * window[0].nbytes)
         grid.write(window.tobytes())
+        self.placed += int(free.sum())
         if len(late := rows[~free, -1]):
             self.first_repeat = int(min(self.first_repeat or np.inf, late.min()))
             self.repeats += len(late)

@@ -52,6 +52,7 @@ noise_variance = 0.2
 Rule: TypeAlias = Literal["lms", "rls"]
 
 _SHUFFLE = "shuffle = true  # fits the whole record; false follows its drift, row by row"
+_ROWS_OF_A_SERIES = 10
 _TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl", ".ndjson", ".txt", ".dat", ".log", ".xlsx", ".gz")
 
 
@@ -106,6 +107,12 @@ def draft(
             "its own. If it names the nodes, give it as --node-column"
         )
     as_they_stand = columns.pooled_survey(data)
+    if not (data.features or lags) and as_they_stand.usable < _ROWS_OF_A_SERIES:
+        reasons = "".join(f". {line}" for line in _left_out(data))
+        raise InputError(
+            f"{paths[0]} has no column to predict from{reasons}. Use --features. To forecast the "
+            "target from its own past, there are too few rows"
+        )
     if np.diag(as_they_stand.scatter)[-1] == 0:
         raise InputError(f"the target {data.names[-1]!r} is constant. Choose another")
 

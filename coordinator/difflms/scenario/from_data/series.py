@@ -84,7 +84,7 @@ def _surveyed(keys: Mapping[str, Any]) -> Plan:
 def _require_few_repeats(plan: Plan) -> None:
     assert plan.fit is not None
     for source, survey in zip(pooling.file_sources(plan), plan.fit.surveys, strict=True):
-        if survey.timing and survey.timing.repeats > max(_MOST_REPEATS * survey.usable, 1):
+        if survey.timing and survey.timing.repeats > max(_MOST_REPEATS * survey.timing.placed, 1):
             repeats = survey.timing.repeats
             raise InputError(f"in {source.path}, {repeats:,} have the step of an earlier row")
 
