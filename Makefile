@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(PIP_ARGS)
 
-.PHONY: run test test-all lint bench firmware-demo clean
+.PHONY: run test test-all lint docs bench firmware-demo clean
 
 run: $(VENV)/.run
 	@$(BIN)/difflms run $(ARGS)
@@ -25,6 +25,12 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site. Any warning, such as a link that leads nowhere, fails the build.
+docs: $(VENV)/.docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build -q -W -n -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 bench: $(VENV)/.test
 	@status=0; for name in $(or $(BENCH),$(basename $(notdir $(wildcard benchmarks/[a-z]*.py)))); do \
@@ -48,6 +54,6 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
 	@$(BIN)/python -m compileall -q node/difflms_node coordinator
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.run
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.run
 	@$(INSTALL) -e '.[$*]'
 	@touch $@
