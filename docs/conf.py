@@ -116,6 +116,7 @@ def add_index(app, error):
 def setup(app):
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))
     app.add_lexer("csv", TextLexer)
+    app.add_lexer("output", TextLexer)
     app.connect("source-read", adapt)
     app.connect("html-collect-pages", source_pages)
     app.connect("build-finished", add_index)

@@ -1,4 +1,4 @@
-"""The manual's `sh` and `python` blocks run as they are written, and its links lead somewhere."""
+"""The manual's `sh` and `python` blocks run and print what it shows, and its links hold."""
 
 import os
 import re
@@ -22,12 +22,22 @@ def runnable(page):
     return [block for block in BLOCK.findall(page.read_text()) if block[0] in INTERPRETERS]
 
 
+def unprinted(shown, printed):
+    pieces = (" ".join(piece.split()) for piece in re.split("[…\n]", shown))
+    return [piece for piece in pieces if piece not in " ".join(printed.split())]
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_a_pages_commands_run_in_order(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for language, code in runnable(page):
+    printed = ""
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "output":
+            assert not unprinted(code, printed), printed
+        if language not in INTERPRETERS:
+            continue
         done = subprocess.run(
             [*INTERPRETERS[language], code],
             cwd=tmp_path,
@@ -36,6 +46,31 @@ def test_a_pages_commands_run_in_order(page, tmp_path):
             text=True,
         )
         assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
+        printed = done.stderr + done.stdout
+
+
+def test_output_is_held_to_its_figures_but_not_to_its_spacing():
+    assert not unprinted("…\nMSD  -31.9 dB\nResults …/msd.png\n", "MSD -31.9 dB\nResults a/msd.png")
+    assert unprinted("MSD -31.9 dB\n", "MSD -31.8 dB") == ["MSD -31.9 dB"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "source", "repeats"),
+    [
+        (r"Predicted MSD (\S+ dB)", "theory", ["README", "paper"]),
+        (r"approximation: (\S+ dB)", "theory", ["README", "paper"]),
+        (r"EMSE +(\S+ dB)", "theory", ["README"]),
+        (r"limit after (\d+) iterations", "theory", ["paper"]),
+        (r"In the limit +(\S+ dB)", "tuning", ["paper", "living-with-delay"]),
+        (r"that after (\d+) iterations \(ideal", "tuning", ["README", "living-with-delay"]),
+        (r"\(ideal: (\d+)\)", "tuning", ["paper", "living-with-delay"]),
+        (r"Delays of up to 3 \|[^|]*\|[^|]*\| (\d+)", "living-with-delay", ["README"]),
+    ],
+)
+def test_a_figure_that_several_pages_give_is_that_of_its_source(pattern, source, repeats):
+    text = {page.stem: page.read_text().replace("−", "-") for page in PAGES}
+    figure = re.escape(re.search(pattern, text[source])[1])
+    assert [name for name in repeats if not re.search(rf"(?<!\d){figure}(?!\d)", text[name])] == []
 
 
 @pytest.mark.long
