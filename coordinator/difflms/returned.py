@@ -59,7 +59,7 @@ class Comparison(ComparisonData):
 
     @classmethod
     def of(cls, data: ComparisonData) -> Self:
-        return cls(data.curves, data.keys_swept, data.seeds, data.equal_db)
+        return cls(data.curves, data.keys_swept, data.seeds, data.equal_db, data.cooperation)
 
     def plot(
         self,
@@ -80,6 +80,8 @@ class Comparison(ComparisonData):
         recorded = {RECORDED_COLUMN + name: name for name in self.recorded_names}
         chosen = {} if self.equal_db is None else {"step_size": "step size"}
         columns = {"label": ""} | chosen | _COLUMNS | recorded
+        if self.distance_from:
+            columns["steady_state_db"] = f"distance from the {self.distance_from}, dB"
         forms = _FORMS | dict.fromkeys(chosen | recorded, ".4g")
 
         def cell(value: Any, name: str) -> str:
@@ -88,4 +90,5 @@ class Comparison(ComparisonData):
 
         head = "".join(f"<th>{html.escape(heading)}</th>" for heading in columns.values())
         rows = ["".join(cell(row[name], name) for name in columns) for row in self.table]
-        return f"<table>{''.join(f'<tr>{row}</tr>' for row in [head, *rows])}</table>"
+        answer = f"<p>{html.escape(self.cooperation.sentence)}</p>" if self.cooperation else ""
+        return f"{answer}<table>{''.join(f'<tr>{row}</tr>' for row in [head, *rows])}</table>"

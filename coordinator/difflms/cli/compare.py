@@ -52,6 +52,7 @@ def command(
     threads: options.Threads = None,
 ) -> None:
     """Set the strategies, a scenario's cases or a grid of settings side by side."""
+    from difflms.cli.cooperation import print_cooperation
     from difflms.experiments.cases import plan_study
     from difflms.experiments.checkpoints import resuming
     from difflms.experiments.cluster import connected
@@ -86,6 +87,10 @@ def command(
     if as_json:
         terminal.print_json(summary)
     else:
+        if comparison.cooperation:
+            print_cooperation(comparison.cooperation)
+        if origin := comparison.distance_from:
+            terminal.out.print(f"Distance from the {origin}, which is no prediction error:")
         _print_table(comparison, summary["curves"])
     failed = [c for c in comparison.curves if c.status == "diverged" or c.verdict == "disagrees"]
     console = terminal.err if as_json else terminal.out
@@ -105,6 +110,11 @@ def _remarks(comparison: "ComparisonData") -> Iterator[str]:
 
     if any(curve.bytes_per_node for curve in comparison.curves):
         yield f"Traffic is for the whole run, on all links, with {FRAMING_BYTES}-byte headers."
+    if comparison.distance_from and not comparison.cooperation:
+        yield (
+            "The RMSE is of predictions before learning, on each point's own rows. To see whom "
+            "cooperation helps, compare with no cases, --sweep or --equal-db."
+        )
     if comparison.recorded_names:
         yield "Recorded values are means over the nodes and the last quarter."
     if comparison.seeds > 1 and any(each.steady_state_error_db for each in comparison.curves):
@@ -160,6 +170,9 @@ def _further_columns(
     def column(heading: str, values: list[float | None], form: str) -> list[str]:
         return [heading, *("-" if value is None else format(value, form) for value in values)]
 
+    if comparison.distance_from and not comparison.cooperation:
+        errors = [curve["fit"]["prediction_rmse_last_quarter"] for curve in curves]
+        yield column("RMSE, last quarter", errors, ".4g")
     yield column("messages a node", [curve["messages_per_node"] for curve in curves], ",.1f")
     yield column("bytes a node", [curve["bytes_per_node"] for curve in curves], ",.0f")
     for name in comparison.recorded_names:
@@ -176,13 +189,14 @@ def _row(comparison: "ComparisonData", curve: dict[str, Any]) -> dict[str, str]:
     if len(comparison.keys_swept) > 1:
         names = {"": str(1 + list(comparison).index(point.label))}
         names |= {key: "" if value is None else str(value) for key, value in point.settings.items()}
+    level, gain = ("distance", "nearer by") if comparison.distance_from else ("MSD", "gain")
     numbers = {
         "step size": (point.step_size if point.step_size_from else None, ".4g"),
-        "MSD, dB": (curve["steady_state_db"]["measured"], ".2f"),
+        f"{level}, dB": (curve["steady_state_db"]["measured"], ".2f"),
         "±": (point.steady_state_error_db, ".2f"),
         "theory": (curve["steady_state_db"]["theory"], ".2f"),
         "limit": (curve["limit_db"]["theory"], ".2f"),
-        "gain, dB": (curve["gain_db"], ".1f"),
+        f"{gain}, dB": (curve["gain_db"], ".1f"),
         "settles at": (curve["settling_iterations"], ","),
         "lowest R²": (fit.get("lowest_r_squared"), ".4f"),
         "highest RMSE": (fit.get("highest_prediction_rmse"), ".4g"),

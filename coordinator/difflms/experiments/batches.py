@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from difflms.evaluation.assessment import predict
 from difflms.experiments.curve import Figures, figures_of
+from difflms.experiments.predictions import rows_of
 from difflms.plan import Plan
 from difflms.plan.variations import with_nodes
 from difflms.record.rounds import nominal_slots
@@ -58,9 +59,10 @@ def run_batch(
                 predicted |= zip(members, curves, strict=True)
             except NoTheory as reason:
                 predicted |= dict.fromkeys(members, reason)
+        rows = rows_of(plans)
         return [
             figures_of(
-                plan, trace, predict(plan, trace.record) if trace.divergence else predicted[n]
+                plan, trace, predict(plan, trace.record) if trace.divergence else predicted[n], rows
             )
             for n, (plan, _, trace) in enumerate(runs)
         ]

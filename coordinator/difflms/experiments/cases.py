@@ -28,6 +28,7 @@ PAPER_MATCHED_STEP_SIZE = 0.035
 _RULE, _PARAMETERS = "algorithm.rule", "algorithm.parameters"
 _RANGE = re.compile(r"(\d+)\s*\.\.\s*(\d+)")
 _LONGEST_TEXT = 60
+_MOST_CENTRAL_MESSAGES = 100_000_000
 
 
 class Value(NamedTuple):
@@ -59,6 +60,15 @@ class Study(NamedTuple):
     """They go through all the points for one seed, and then for the next."""
     equal_db: float | None = None
     """The level for which each point's step size is to be chosen."""
+    cooperating: str | None = None
+    """Where the strategies are compared on data files: the one to set against going alone."""
+    centralised: Plan | None = None
+    """Run beside them for its prediction errors. It gets no curve."""
+
+    @property
+    def plans(self) -> list[Plan]:
+        """Of all runs, the cases' first."""
+        return [case.plan for case in self.cases] + ([self.centralised] if self.centralised else [])
 
     @property
     def points(self) -> list[list[Case]]:
@@ -106,7 +116,23 @@ def plan_study(
             plan = pooling.attach(plan, [surveys[source] for source in sources])
         inputs.require_storable(plan, changed.to_toml())
         cases.append(Case(label, cells, changed, plan))
-    return Study((CASE, *axes) if bases else tuple(axes), len(seeds), cases, equal_db)
+    study = Study((CASE, *axes) if bases else tuple(axes), len(seeds), cases, equal_db)
+    if study.keys_swept or equal_db is not None or not base.from_files:
+        return study
+    own = base.algorithm.strategy
+    return study._replace(
+        cooperating=own if own in STRATEGIES[1:] else "delayed", centralised=_centralised(cases[0])
+    )
+
+
+def _centralised(case: Case) -> Plan | None:
+    """None where its complete graph is too much to run unasked."""
+    assert case.plan.fit is not None
+    links = len(case.plan.nodes) * (len(case.plan.nodes) - 1)
+    if links > limits.LINKS.most or links * case.plan.iterations > _MOST_CENTRAL_MESSAGES:
+        return None
+    plan = build_plan(case.scenario.replace({"algorithm.strategy": "centralised"}))
+    return pooling.attach(plan, case.plan.fit.surveys)
 
 
 def _require_free_steps(equal_db: float, axes: Iterable[str]) -> None:

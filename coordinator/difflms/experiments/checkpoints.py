@@ -80,7 +80,7 @@ class Checkpoints:
 def resuming(study: Study, out: Path | None, label: str, *, force: bool) -> Iterator[Checkpoints]:
     """In `out`; without it, where this same study was left in runs/, or in a new folder there."""
     if study.equal_db is None:
-        keys = [key_of(case.plan) for case in study.cases]
+        keys = [key_of(plan) for plan in study.plans]
     else:  # Its runs are not known until its step sizes are.
         keys = [step_key(point, study.equal_db) for point in study.points]
     mark = f"{FOLDER}/{hashlib.sha256(''.join(keys).encode()).hexdigest()[:32]}.study"

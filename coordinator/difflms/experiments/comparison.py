@@ -9,6 +9,7 @@ from difflms.experiments.measures import RECORDED_COLUMN, last_quarter
 from difflms.record.trace import finite_or_none, steady_state_db
 
 if TYPE_CHECKING:
+    from difflms.experiments.cooperation import Cooperation
     from difflms.experiments.curve import Curve
 
 CASE = "case"
@@ -25,6 +26,16 @@ class ComparisonData(Mapping[str, "Curve"]):
     """How many each curve is the average of."""
     equal_db: float | None = None
     """The level for which each curve's step size was chosen."""
+    cooperation: "Cooperation | None" = None
+    """Whom it helps and whom it hurts, where the strategies were compared on data files."""
+
+    @property
+    def distance_from(self) -> str | None:
+        """Internal: what the MSD is measured from, if all the curves are of data files."""
+        if any(curve.plan.synthetic for curve in self.curves):
+            return None
+        pooled = all(curve.plan.origin == "pooled" for curve in self.curves)
+        return "pooled fit" if pooled else "reference"
 
     def __getitem__(self, label: str) -> "Curve":
         """By its label, also as table.csv spells it."""

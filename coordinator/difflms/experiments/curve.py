@@ -14,8 +14,10 @@ from difflms.evaluation.assessment import assess
 from difflms.evaluation.notes import Kind, Note
 from difflms.evaluation.windows import FALSE_ALARMS
 from difflms.experiments import measures
+from difflms.experiments.predictions import error_sums
 from difflms.experiments.timing import READABLE_SHARE, arrival_for_good
 from difflms.plan import Plan
+from difflms.record.disk_array import DiskArray
 from difflms.record.trace import Trace, decibels, finite_or_none, steady_state_db
 from difflms.theory.long_run import settling_iterations, steady_msd
 from difflms.theory.steady import SteadyNetwork
@@ -55,6 +57,9 @@ class Figures:
     """[node, M]: the final estimates of the first seed's first trial, in the data's own units."""
     prediction_rmse: Floats = field(repr=False)
     """[node]: of that trial's d - xᵀw, over the whole run."""
+    error_sums: Floats = field(repr=False)
+    """Internal, like the next: what `predictions.error_sums` gives. Empty on synthetic data."""
+    error_correlation: Floats = field(repr=False)
     messages_per_node: float | None = field(repr=False)
     """Over the whole run, like the bytes. One that diverged stopped short, and has neither."""
     bytes_per_node: float | None = field(repr=False)
@@ -101,13 +106,16 @@ class Curve(Figures):
         )
 
 
-def figures_of(plan: Plan, trace: Trace, predicted: Transient | NoTheory) -> Figures:
+def figures_of(
+    plan: Plan, trace: Trace, predicted: Transient | NoTheory, rows: DiskArray | None
+) -> Figures:
     found, measured = assess(plan, trace, predicted), trace.msd()
     theory, diverged = found.theory, trace.divergence is not None
     nothing = np.full(len(measured), np.nan)
     constant = theory is not None and SteadyNetwork.of(plan).constant
     limit = steady_msd(plan) if constant else None
     messages, sizes = measures.traffic(plan, trace)
+    sums, correlation = error_sums(plan, trace, rows)
 
     def level_db(msd: Floats) -> float | None:
         return None if diverged else finite_or_none(steady_state_db(msd))
@@ -132,6 +140,8 @@ def figures_of(plan: Plan, trace: Trace, predicted: Transient | NoTheory) -> Fig
         theory_emse_db=decibels(theory.emse) if theory else nothing,
         w=np.full(trace.w.row_shape, np.nan) if diverged else trace.w[-1:][0],
         prediction_rmse=np.full(len(plan.nodes), np.nan) if diverged else trace.prediction_rmse(),
+        error_sums=sums,
+        error_correlation=correlation,
         messages_per_node=None if diverged else float(messages[-1]),
         bytes_per_node=None if diverged else float(sizes[-1]),
         bits_sent=8 * sizes,

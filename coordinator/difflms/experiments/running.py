@@ -12,6 +12,7 @@ from difflms.experiments.batches import batched, run_batch
 from difflms.experiments.cases import Study
 from difflms.experiments.checkpoints import Checkpoints, key_of
 from difflms.experiments.comparison import ComparisonData
+from difflms.experiments.cooperation import judge
 from difflms.experiments.curve import Curve, Figures, averaged, timed_alike
 from difflms.experiments.executors import elsewhere
 from difflms.record.trace import Progress
@@ -29,15 +30,15 @@ def run_study(
     checkpoints: Checkpoints | None = None,
 ) -> ComparisonData:
     """A study with `equal_db` must have been through `equalised`."""
-    plans = [case.plan for case in study.cases]
+    plans = study.plans
     for plan in plans:
         require_room(plan, threads)
-    for plan in plans[: len(plans) // study.seeds]:
+    for plan in plans[: len(study.cases) // study.seeds]:
         require_agreement(plan)
     for note in _cautions(study):
         warnings.warn(note, stacklevel=4)
     # Decided for the whole study, so that neither resuming nor an executor changes a bit.
-    accelerated = accelerator.wanted(plans)
+    accelerated = accelerator.wanted(plans[: len(study.cases)])
 
     done = {n: f for n, plan in enumerate(plans) if checkpoints and (f := checkpoints.load(plan))}
     left = {number: plan for number, plan in enumerate(plans) if number not in done}
@@ -84,7 +85,8 @@ def _cautions(study: Study) -> list[str]:
 
 def _gather(study: Study, figures: list[Figures]) -> ComparisonData:
     points = len(study.cases) // study.seeds
-    figures = timed_alike(figures, [case.plan for case in study.cases])
+    central = figures[-1] if study.centralised else None
+    figures = timed_alike(figures[: len(study.cases)], [case.plan for case in study.cases])
     curves = []
     first_with: dict[str, str] = {}
     for point, case in enumerate(study.cases[:points]):
@@ -105,4 +107,10 @@ def _gather(study: Study, figures: list[Figures]) -> ComparisonData:
                 step_size_from=case.step_size_from,
             )
         )
-    return ComparisonData(tuple(curves), study.keys_swept, study.seeds, study.equal_db)
+    cooperation = None
+    if study.cooperating:
+        first = {case.label: run for case, run in zip(study.cases[:points], figures, strict=False)}
+        plan = next(curve.plan for curve in curves if curve.label == study.cooperating)
+        runs = first["noncooperative"], first[study.cooperating], central
+        cooperation = judge(plan, *runs, seeds=study.seeds)
+    return ComparisonData(tuple(curves), study.keys_swept, study.seeds, study.equal_db, cooperation)

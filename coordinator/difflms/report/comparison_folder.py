@@ -1,6 +1,7 @@
 """A comparison's folder: its summary, its curves and its figures."""
 
 import csv
+import dataclasses
 import json
 import math
 import re
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from difflms.evaluation.fit import r_squared
+from difflms.experiments import predictions
 from difflms.experiments.comparison import ComparisonData
 from difflms.experiments.curve import Curve
 from difflms.experiments.measures import RECORDED_COLUMN
@@ -20,6 +22,7 @@ from difflms.plan.pooling import counted_rows
 from difflms.record.trace import finite_or_none
 from difflms.report import FigureFormat, style
 from difflms.report.comparison_figures import curves_figure
+from difflms.report.cooperation_figure import cooperation_figure
 from difflms.report.network_figure import network_figure
 from difflms.report.sweep_figure import sweep_figure
 from difflms.results import staging
@@ -30,6 +33,7 @@ CURVES = "comparison.csv"
 EMSE_CURVES = "comparison-emse.csv"
 TABLE = "table.csv"
 _BITS = "comparison-bits"
+_COOPERATION = "cooperation"
 _FIGURES = ("comparison", "comparison-emse", "sweep", "network")
 _RECORDED_STEM = re.compile(r"recorded_\w*", re.ASCII)
 
@@ -47,6 +51,7 @@ def summarise(comparison: ComparisonData) -> dict[str, Any]:
         "keys_swept": list(comparison.keys_swept),
         "seeds": comparison.seeds,
         "equal_db": comparison.equal_db,
+        "cooperation": comparison.cooperation and dataclasses.asdict(comparison.cooperation),
         "curves": [_describe(curve, row, alone_db) for curve, row in rows],
         "recorded": _stems(comparison),
     }
@@ -61,7 +66,7 @@ def write_comparison(comparison: ComparisonData, folder: Path, figure_format: st
         staging.discard(folder)
         raise unwritten(folder, error) from error
     if place != folder:
-        occasional = product([_BITS, *_earlier_stems(folder)], [*FigureFormat, "csv"])
+        occasional = product([_BITS, _COOPERATION, *_earlier_stems(folder)], [*FigureFormat, "csv"])
         for name, suffix in [*product(_FIGURES, FigureFormat), *occasional]:
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     staging.move_in(folder, last=COMPARISON)
@@ -112,7 +117,11 @@ def _write_files(comparison: ComparisonData, folder: Path, figure_format: str) -
     _write_curves(folder / EMSE_CURVES, _columns(curves, "emse_db", "theory_emse_db"))
     _write_table(comparison.table, stems, folder / TABLE)
 
-    figures = {
+    figures = {}
+    if cooperation := comparison.cooperation:
+        _write_table(cooperation.table, {}, folder / f"{_COOPERATION}.csv")
+        figures[_COOPERATION] = cooperation_figure(cooperation)
+    figures |= {
         "comparison": curves_figure(comparison, "msd"),
         "comparison-emse": curves_figure(comparison, "emse"),
     }
@@ -141,10 +150,12 @@ def _describe(curve: Curve, row: dict[str, Any], alone_db: float | None) -> dict
         with np.errstate(over="ignore", invalid="ignore"):  # An uncounted node may be of any size.
             scores = np.array([r_squared(pooled, w) for w in curve.w])
         errors = curve.prediction_rmse[plan.counted]
+        recent = curve.error_sums[plan.counted].sum(axis=0)
         nodes = zip(plan.nodes, scores, curve.prediction_rmse, strict=True)
         fit = {
             "lowest_r_squared": finite_or_none(np.fmin.reduce(scores[plan.counted])),
             "highest_prediction_rmse": finite_or_none(np.fmax.reduce(errors)),
+            "prediction_rmse_last_quarter": finite_or_none(predictions.rmse(recent)),
             "nodes": [
                 {
                     "name": node.name,
