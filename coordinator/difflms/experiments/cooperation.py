@@ -21,6 +21,8 @@ _NEGLIGIBLE = 0.001
 """Of the RMSE alone."""
 _ROUNDING = 1e-9
 """Of the target's size."""
+_MOST_OTHERS = 3
+"""Of the nodes that a sentence ends with, so many are named."""
 _CLAUSES = {
     "helps": "cooperation helps {}",
     "hurts": "cooperation hurts {}",
@@ -61,15 +63,11 @@ def judge(
     for k in beyond_chance([row["p_value"] for row in table]):
         table[k]["effect"] = "helps" if table[k]["cooperating"] < table[k]["alone"] else "hurts"
 
-    clauses = [
-        clause.format(_whom(names, plan))
-        for effect, clause in _CLAUSES.items()
-        if (names := [row["node"] for row in table if row["effect"] == effect])
-    ]
-    words = sentence("; ".join(clauses).replace("; cooperation ", "; it "))
     notes = [f"Cooperating is the {plan.strategy} strategy."]
     notes += [*_about_runs(alone, together, central, seeds), *_about_rows(plan, table)]
-    return Cooperation(file_sources(plan)[0].target, plan.strategy, words, table, notes)
+    return Cooperation(
+        file_sources(plan)[0].target, plan.strategy, _sentence(plan, table), table, notes
+    )
 
 
 def _difference(
@@ -89,6 +87,16 @@ def _difference(
             p = p_value(one[:, ROWS], one[:, MODEL], other[:, MODEL], correlation)
             effect = "too few rows" if p is None else "within chance"
     return {"change_percent": change, "p_value": p, "effect": effect}
+
+
+def _sentence(plan: Plan, table: list[dict[str, Any]]) -> str:
+    groups = {key: [row["node"] for row in table if row["effect"] == key] for key in _CLAUSES}
+    whom = {effect: _whom(names, plan) for effect, names in groups.items() if names}
+    *earlier, last = whom
+    if earlier and len(groups[last]) > _MOST_OTHERS:
+        whom[last] = f"the other {len(groups[last]):,}"
+    clauses = (_CLAUSES[effect].format(names) for effect, names in whom.items())
+    return sentence("; ".join(clauses).replace("; cooperation hurts", ", and hurts"))
 
 
 def _whom(names: list[str], plan: Plan) -> str:

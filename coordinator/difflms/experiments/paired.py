@@ -14,6 +14,8 @@ FALSE_CLAIMS = 0.05
 _FEWEST_ROWS = 16
 _BATCHES = (8, 6, 4)
 BLOCKS = math.lcm(*_BATCHES)
+_LONG_BATCH = 50
+"""In independent rows. The share of a shorter one is biased."""
 
 
 def p_value(rows: Floats, one: Floats, other: Floats, correlation: float) -> float | None:
@@ -28,11 +30,20 @@ def p_value(rows: Floats, one: Floats, other: Floats, correlation: float) -> flo
         return None
     counts, *sums = (each.reshape(batches, -1).sum(axis=1) for each in (rows, one, other))
     a, b = sums / counts / max(map(np.max, sums))
-    # Errors that were small by luck also vary little, so the spread is taken at one level too.
-    levelled = (a / (a.mean() or 1) - b / (b.mean() or 1)) * (a.mean() + b.mean()) / 2
-    error = max(np.std(a - b, ddof=1), np.std(levelled, ddof=1)) / math.sqrt(batches)
+    if rows.sum() >= batches * _LONG_BATCH * memory:
+        # As shares, or one stormy season would drown what all the others agree on.
+        differences = (a - b) / np.where(a + b > 0, a + b, 1)
+        if differences.mean() * (one.sum() - other.sum()) <= 0:
+            return 1.0
+        spread = differences.std(ddof=1)
+    else:
+        # Errors that were small by luck also vary little, so the spread is taken at one level too.
+        differences = a - b
+        levelled = (a / (a.mean() or 1) - b / (b.mean() or 1)) * (a.mean() + b.mean()) / 2
+        spread = max(differences.std(ddof=1), levelled.std(ddof=1))
     with np.errstate(divide="ignore"):
-        return float(2 * stdtr(batches - 1, -abs(a.mean() - b.mean()) / error))
+        t = differences.mean() / spread * math.sqrt(batches)
+    return float(2 * stdtr(batches - 1, -abs(t)))
 
 
 def beyond_chance(p_values: Sequence[float | None]) -> set[int]:

@@ -8,8 +8,9 @@ from difflms.experiments.cooperation import PREDICTORS, Cooperation
 from difflms.report import style
 
 _MOST_NAMES = 60
-_LONGEST_NAME = 28
+_LONGEST_NAME = 42
 _INCHES_A_NODE = 0.3
+_INCHES_A_LETTER = 0.05
 _POINTS = 8
 _MARKERS = "os^x"
 _EFFECTS = {"helps": style.TONES["good"], "hurts": style.ROLES["trouble"]}
@@ -22,14 +23,15 @@ def cooperation_figure(cooperation: Cooperation) -> Figure:
         for text, points in ((cooperation.sentence, 10), (" ".join(cooperation.notes), _POINTS))
     )
     lines = (above + below).count("\n")
+    names = [_shortened(row["node"]) for row in table]
     figure = style.new_figure(
-        height=1.8 + 0.15 * lines + _INCHES_A_NODE * min(len(table), _MOST_NAMES)
+        style.TEXT_WIDTH_INCHES + _INCHES_A_LETTER * max(map(len, names)),
+        1.8 + 0.15 * lines + _INCHES_A_NODE * min(len(table), _MOST_NAMES),
     )
     errors, changes = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
     _draw_errors(errors, cooperation)
     _draw_changes(changes, cooperation)
     if len(table) <= _MOST_NAMES:
-        names = [_shortened(row["node"]) for row in table]
         errors.set_yticks(range(len(table)), names, fontsize=_POINTS, **style.AS_TYPED)
     else:
         errors.set_ylabel("Node")
@@ -58,7 +60,7 @@ def _draw_errors(axes: Axes, cooperation: Cooperation) -> None:
         if 0 < 20 * known.min() < known.max():
             axes.set_xscale("log")
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        look = {"handletextpad": 0, "columnspacing": 0.6, "frameon": False}
+        look = {"handletextpad": 0, "columnspacing": 0.3, "frameon": False}
         axes.legend(ncols=4, fontsize=_POINTS, **place, **look)
     axes.set_xlabel(f"RMSE of {cooperation.target}, last quarter", **style.AS_TYPED)
     style.dress(axes)
