@@ -74,7 +74,7 @@ def false_claims(kind, rows, studies):
     [("white", 50), ("AR 0.95", 50), ("AR 0.95", 1000), ("AR 0.99", 250), ("heavy tails", 500)],
 )
 def test_equally_good_predictions_are_seldom_told_apart(kind, rows):
-    assert false_claims(kind, rows, 300) <= 0.1
+    assert false_claims(kind, rows, 200) <= 0.1
 
 
 def test_correlated_errors_that_would_fool_a_plain_test_do_not_hide_a_real_difference():

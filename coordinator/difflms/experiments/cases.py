@@ -131,7 +131,9 @@ def _centralised(case: Case) -> Plan | None:
     links = len(case.plan.nodes) * (len(case.plan.nodes) - 1)
     if links > limits.LINKS.most or links * case.plan.iterations > _MOST_CENTRAL_MESSAGES:
         return None
-    plan = build_plan(case.scenario.replace({"algorithm.strategy": "centralised"}))
+    plan = build_plan(
+        case.scenario.replace({"algorithm.strategy": "centralised"}), check_files=False
+    )
     return pooling.attach(plan, case.plan.fit.surveys)
 
 
