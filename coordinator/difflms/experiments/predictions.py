@@ -112,7 +112,8 @@ class _Correlation:
 
     def add(self, values: Floats) -> None:
         joined = np.append(self._last, values)
-        self._sums += len(values), values.sum(), values @ values, np.square(np.diff(joined)).sum()
+        steps = np.diff(joined)
+        self._sums += np.array([len(values), values.sum(), values @ values, steps @ steps])
         self._last = joined[-1:]
 
     @property

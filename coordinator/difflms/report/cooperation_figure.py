@@ -1,5 +1,7 @@
 """A comparison's cooperation.png: each node's prediction errors, and what cooperation changed."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -59,9 +61,8 @@ def _draw_errors(axes: Axes, cooperation: Cooperation) -> None:
     if len(known := errors[np.isfinite(errors)]):
         if 0 < 20 * known.min() < known.max():
             axes.set_xscale("log")
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        look = {"handletextpad": 0, "columnspacing": 0.3, "frameon": False}
-        axes.legend(ncols=4, fontsize=_POINTS, **place, **look)
+        look: dict[str, Any] = {"handletextpad": 0, "columnspacing": 0.3, "frameon": False}
+        axes.legend(ncols=4, fontsize=_POINTS, loc=(0, 1), **look)
     axes.set_xlabel(f"RMSE of {cooperation.target}, last quarter", **style.AS_TYPED)
     style.dress(axes)
 
