@@ -4,10 +4,10 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import difflms
+from difflms.evaluation.wording import short_names
 from difflms.report import view
 from difflms.report.digest import msd_with_band_db
 from difflms.report.network_figure import network_figure
-from difflms.report.parts import short_names
 from difflms.report.positions import positions
 from difflms.scenario.planning import build_plan
 from tests.report.cases import FORMAT_1, PARTITION, change, mistaken, view_of

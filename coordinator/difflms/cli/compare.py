@@ -123,7 +123,9 @@ def _remarks(comparison: "ComparisonData") -> Iterator[str]:
     for curve in comparison.curves:
         # Each curve words its own lack of settling with its own figures. Here one line serves.
         remarks = [note.words for note in curve.remarks if note.kind not in NOT_YET_SETTLED]
-        if curve.has(*NOT_YET_SETTLED):
+        if curve.has(*NOT_YET_SETTLED) and not curve.plan.synthetic:
+            remarks.append("The distance has not settled by the end.")
+        elif curve.has(*NOT_YET_SETTLED):
             way_out = "" if curve.limit_db is None else "go by the limit, or "
             remarks.append(f"Not settled by the end, so {way_out}raise iterations.")
         if comparison.equal_db is not None:

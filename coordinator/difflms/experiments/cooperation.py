@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from difflms.evaluation.wording import listed, sentence
+from difflms.evaluation.wording import listed, sentence, short_names
 from difflms.experiments.curve import Figures
 from difflms.experiments.paired import beyond_chance, p_value
 from difflms.experiments.predictions import LAST_VALUE, MODEL, ROWS, last_value, rmse
@@ -100,7 +100,11 @@ def _sentence(plan: Plan, table: list[dict[str, Any]]) -> str:
 
 
 def _whom(names: list[str], plan: Plan) -> str:
-    return f"all {len(names):,} nodes" if len(names) == len(plan.nodes) > 1 else listed(names)
+    every = [node.name for node in plan.nodes]
+    if len(names) == len(every) > 1:
+        return f"all {len(names):,} nodes"
+    short = dict(zip(every, short_names(every), strict=True))
+    return listed([short[name] for name in names])
 
 
 def _about_runs(

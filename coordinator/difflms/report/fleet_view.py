@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from difflms.evaluation.wording import short_names
 from difflms.fleet.findings import Finding, findings
 from difflms.fleet.fleet import Fleet, Node
-from difflms.report.parts import short_names
 from difflms.report.positions import unplaced
 from difflms.report.view import plain
 from difflms.scenario.units import time_in_words

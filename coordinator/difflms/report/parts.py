@@ -1,9 +1,8 @@
 """A row of facts for each node and each link: the page's tables, markers and hover labels."""
 
-import re
-from itertools import takewhile
 from typing import Any, TypeAlias
 
+from difflms.evaluation.wording import short_names
 from difflms.plan import LinkPlan, Plan
 from difflms.record.trace import Trace
 from difflms.report.headline import prediction_errors
@@ -13,7 +12,6 @@ from difflms_node.agent import State
 
 Row: TypeAlias = dict[str, Any]
 
-_LONG_NAME = 18
 _AS_IN_THE_SUMMARY = {"sent", "planned_age", "on_schedule", "left_out", "final_weight"}
 
 
@@ -71,22 +69,6 @@ def link_rows(plan: Plan, summary: Summary, nodes: list[Row]) -> list[Row]:
         }
         for link, found in zip(plan.links, summary.links, strict=True)
     ]
-
-
-def short_names(names: list[str]) -> list[str]:
-    """Long names, such as those of files, less the words at either end that all of them share."""
-    if max(map(len, names)) <= _LONG_NAME:
-        return names
-    words = [re.split(r"([-_. ]+)", name) for name in names]
-    head, tail = _shared(words), _shared([each[::-1] for each in words])
-    short = ["".join(each[head : len(each) - tail]) for each in words]
-    return short if all(short) else names
-
-
-def _shared(words: list[list[str]]) -> int:
-    """How many words all the lists start with."""
-    places = zip(*words, strict=False)
-    return len(list(takewhile(lambda place: len(set(place)) == 1, places)))
 
 
 def _link_state(link: LinkPlan, done: int, nodes: list[Row]) -> str | None:

@@ -137,7 +137,7 @@ def draft(
         f"# {size}.",
         "",
         "[algorithm]",
-        *_algorithm(rule, series.rows, pooled),
+        *_algorithm(rule, series.rows, pooled, lagged=bool(lags)),
         "",
         "[network]",
         'topology = "ring"  # or line, star, grid, complete, or a graph file',
@@ -200,14 +200,17 @@ def _add_markers(
     return guesses
 
 
-def _algorithm(rule: Rule, data: Scan, pooled: Survey) -> list[str]:
+def _algorithm(rule: Rule, data: Scan, pooled: Survey, *, lagged: bool) -> list[str]:
     if rule == "rls":
         return [
             'rule = "rls"  # needs no step size; its messages give away the rows to neighbours',
             'weights = "metropolis"  # so that every node counts alike, as in the pooled fit',
         ]
     scaling = pooling.choose_scaling(pooled, intercept=True, standardize=True)
-    step_size = safe_step_size(data, scaling)
+    # Lags move together, and a forecast lies in their small differences.
+    moments = np.array(pooled.scatter) / pooled.usable / np.outer(scaling.scale, scaling.scale)
+    slowest = float(np.linalg.eigvalsh(moments[:-1, :-1])[0]) if lagged else 1.0
+    step_size = safe_step_size(data, scaling, slowest)
     return [f"step_size = {step_size!r}  # safe for these rows, outliers included"]
 
 

@@ -18,10 +18,11 @@ LARGEST_AMPLIFICATION = 4.0
 """What all of a node's outliers together may multiply its error by."""
 
 
-def safe_step_size(scan: Scan, scaling: Scaling) -> float:
+def safe_step_size(scan: Scan, scaling: Scaling, slowest: float = 1.0) -> float:
     """A row multiplies the error in w by at most max(1, |1 - μ‖x‖²|), whatever its distribution.
 
-    So the product of these factors bounds the harm that heavy tails can do.
+    So the product of these factors bounds the harm that heavy tails can do. The `slowest`
+    direction that must be learnt has this variance, in the scaled units.
     """
 
     def energies(chunk: Floats) -> Floats:
@@ -41,6 +42,6 @@ def safe_step_size(scan: Scan, scaling: Scaling) -> float:
     safe = (
         (log_growth.max(axis=0) <= math.log(LARGEST_AMPLIFICATION))
         & (np.round(ladder * (total / np.maximum(rows, 1)).max(), 9) <= LARGEST_LOAD)
-        & (ladder * rows.max() <= TIME_CONSTANTS)
+        & (ladder * slowest * rows.max() <= TIME_CONSTANTS)
     )
     return float(f"{ladder[safe].max(initial=ladder[0]):.0e}")
