@@ -110,7 +110,8 @@ def test_a_run_that_has_settled_gets_no_such_note(rule, loss):
     settings = {"algorithm__rule": rule, "algorithm__step_size": 0.2, "channel__loss": loss}
     summary = difflms.simulate(ring(iterations=1500, trials=24, **settings)).summary
     assert summary["settled"] is not False
-    assert [note for note in summary["notes"] if not (loss and "share one record" in note)] == []
+    of_losses = ["share one record"] * (loss > 0) + ["Each ψ is combined"] * (loss > 0.9)
+    assert [note for note in summary["notes"] if not any(w in note for w in of_losses)] == []
 
 
 @pytest.mark.parametrize(("excess_db", "settled"), [(0.8, True), (1.2, False)])

@@ -21,6 +21,8 @@ from difflms_node.tables.stamps import DAY, SECOND, Stamps, Times
 T = TypeVar("T")
 
 _MOST_MARKS = 512
+_APART_STEPS = 0.9
+"""Sensors that are read in turn are less than a step apart, and their rows do meet."""
 
 
 def with_time(data: Data, sources: list[FileSource]) -> list[FileSource]:
@@ -49,7 +51,7 @@ def disagreement(sources: Sequence[FileSource]) -> list[str]:
     for (first, ours), (source, theirs) in ((stamped[0], other) for other in stamped[1:]):
         for row in sorted(ours.times.keys() & theirs.times.keys()):
             apart = np.abs(np.subtract(ours.times[row], theirs.times[row]))
-            if np.fmin.reduce(apart) > min(ours.step_us, theirs.step_us) / 2:
+            if np.fmin.reduce(apart) > _APART_STEPS * min(ours.step_us, theirs.step_us):
                 one, other = (marks.texts[row] for marks in (ours, theirs))
                 columns = ", ".join(f'"{name}"' for name in ours.columns)
                 columns = f"[{columns}]" if ours.columns[1:] else columns
