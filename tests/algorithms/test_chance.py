@@ -224,6 +224,7 @@ def moved(agent, gradient):
 
 @pytest.mark.parametrize("way", OWN_STATE)
 @pytest.mark.parametrize("name", ["random", "degree", "out_degree", "record"])
+@pytest.mark.long
 def test_a_class_may_keep_its_state_under_one_of_these_names(name, way, tmp_path):
     def estimates(state):
         path = tmp_path / f"{state}.py"

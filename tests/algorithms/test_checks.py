@@ -177,6 +177,7 @@ wrong("running", "node n2, in iteration 70: NotFinite.send gave NaN")(slips.NotF
 
 
 @pytest.mark.parametrize("rule", WRONG, ids=lambda rule: rule.__name__)
+@pytest.mark.long
 def test_the_fault_in_a_wrong_algorithm_is_named(rule):
     check, words = WRONG[rule]
     (fault,) = difflms.check_algorithm(rule)

@@ -97,6 +97,7 @@ def test_a_twin_gets_the_same_notes_on_labels_and_a_node_that_never_learns(name,
 
 
 @pytest.mark.parametrize("rule", ["Gradient", "Recording", "AllFive"])
+@pytest.mark.long
 def test_lms_written_another_way_has_theory_and_can_be_tuned(rule):
     scenario = ring(iterations=100)
     assert assert_alike(scenario, "lms", [of_kin(rule)]).verdict == "agrees"
@@ -196,6 +197,7 @@ def field_options(name, rule, step_size):
 
 
 @each_built_in
+@pytest.mark.long
 def test_a_twin_in_the_field_learns_the_same(name, twins):
     streams = [draw(60, seed) for seed in (0, 1)]
     original, *copies = (
@@ -322,6 +324,7 @@ def test_the_commands_run_no_code_for_a_rule_that_is_said_to_be_lms(stored, tmp_
 
 
 @pytest.mark.parametrize("how", ["none", "lms"])
+@pytest.mark.long
 def test_a_check_that_trusts_the_code_describes_it_anew(stored, how):
     tamper(stored.path, how)
     assert check(difflms.load(stored.path), trust_code=True).summary["verdict"] == stored.verdict

@@ -56,6 +56,7 @@ def test_the_simulator_and_agents_equal_a_loop_with_a_mailbox_for_each_trial(
 
 
 @pytest.mark.parametrize("stale_after", [2, 18, "never"])
+@pytest.mark.long
 def test_trials_join_each_in_its_own_time(stale_after):
     result = difflms.simulate(hardships(EVERYTHING, algorithm__stale_after=stale_after))
     trials = assert_is_the_plain_loop(result)
@@ -77,6 +78,7 @@ def test_neither_threads_nor_blocks_of_trials_change_a_number(rule):
 
 @pytest.mark.parametrize("combiner", ["fixed", "median", "adaptive"])
 @pytest.mark.parametrize("order", ["atc", "cta"])
+@pytest.mark.long
 def test_a_message_that_is_always_sent_changes_nothing(order, combiner):
     keys = {"algorithm__order": order, "algorithm__combiner": combiner, "algorithm__smoothing": 0.5}
     keys["channel__rate"] = "30000bit/s"
@@ -191,6 +193,7 @@ def test_what_is_not_sent_need_not_be_finite():
 
 
 @pytest.mark.parametrize("slip", ["when", "bits", "record"])
+@pytest.mark.long
 def test_a_sum_over_all_axes_is_found_in_what_is_sent_or_recorded(slip):
     class Slipped(Algorithm):
         def send(self, node, psi):

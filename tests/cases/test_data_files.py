@@ -157,7 +157,9 @@ def test_any_column_of_sources_is_named_and_can_be_split(write, field, line, hea
     for warnings in start.warnings, surveyed(path).warnings, field(path, target="y")[1]:
         assert sum(said in warning for warning in warnings) == 1
     split = surveyed(path, node_column=column)
-    assert len(split.nodes) == nodes and not split.warnings
+    # The sources speak in a random order, so where there are stamps, their rows do not meet.
+    of_stamps = ["data.time" in warning for warning in split.warnings]
+    assert len(split.nodes) == nodes and of_stamps == [True] * str(header).startswith("time")
     assert_fit(split, [0, 2, -1], 60)
 
 

@@ -106,6 +106,7 @@ def test_a_run_that_has_not_settled_says_so_on_any_channel_and_for_any_rule(sett
 
 @pytest.mark.parametrize("loss", [0, 0.3, 0.97])
 @pytest.mark.parametrize("rule", ["lms", "nlms"])
+@pytest.mark.long
 def test_a_run_that_has_settled_gets_no_such_note(rule, loss):
     settings = {"algorithm__rule": rule, "algorithm__step_size": 0.2, "channel__loss": loss}
     summary = difflms.simulate(ring(iterations=1500, trials=24, **settings)).summary

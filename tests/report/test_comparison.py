@@ -157,6 +157,7 @@ def test_against_bits_a_long_curve_keeps_its_first_iterations():
     assert len(x) < len(curve.measured_db) and y.min() == curve.measured_db.min()
 
 
+@pytest.mark.long
 def test_a_recorded_line_goes_over_a_round_but_not_over_a_long_gap():
     scenario = ring(iterations=100, algorithm__strategy="synchronous", algorithm__rule=Recording)
     comparison = difflms.compare(scenario, sweep={"algorithm.rule": ["lms", Recording]})
@@ -169,6 +170,7 @@ def test_a_recorded_line_goes_over_a_round_but_not_over_a_long_gap():
         assert expected.index(50) in line.get_markevery()
 
 
+@pytest.mark.long
 def test_a_recorded_name_hides_no_measure_and_an_unknown_one_lists_the_known():
     scenario = ring(iterations=40, algorithm__rule=Recording)
     for thing in (difflms.simulate(scenario), difflms.compare(scenario)):

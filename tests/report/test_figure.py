@@ -66,6 +66,7 @@ def test_a_run_that_was_not_as_planned_leads_with_its_ages_and_has_no_green():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_every_kind_of_result_is_drawn_without_a_warning(kind, tmp_path, recwarn):
     drawn = KINDS[kind][0]()
     recwarn.clear()

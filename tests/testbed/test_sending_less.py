@@ -71,6 +71,7 @@ def test_the_defaults_wait_for_a_neighbour_that_sends_seldom():
 
 @pytest.mark.parametrize("rule", ["lms", MOMENTUM])
 @pytest.mark.parametrize("radio", [None, RADIO], ids=["wires", "radio"])
+@pytest.mark.long
 def test_theory_agrees(rule, radio):
     settings = {"algorithm__send_every": 3, "algorithm__step_size": 0.02, "trials": 200}
     result = difflms.simulate(

@@ -175,6 +175,7 @@ def test_settling_is_read_off_the_curve(strategy):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.long
 def test_settling_is_extrapolated_where_it_is_far_off(seed, monkeypatch):
     plan = random_plan(seed, coloured=seed % 2, step_share=0.004, iterations=9000)
     expected = last_outside_one_db(predicted(plan).msd, limits(plan).msd) + 1
