@@ -136,6 +136,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--time", type=_names, metavar="COLUMN", help="time stamps, so that a gap breaks a lag")
     add("--time-step", metavar="TIME", help="what a lag counts; by default the first rows tell")
     add("--zone", metavar="NAME", help="of stamps that have none, such as Europe/Berlin")
+    add("--date-order", metavar="dmy|mdy|ymd", help="of dates that could mean two things")
     add("--follow", metavar="PATH", help="take rows from a file as it grows")
     add("--serial", metavar="PORT", help="take rows from a serial port, or socket://HOST:PORT")
     add("--baud", metavar="RATE", help="the port's speed (115200)")

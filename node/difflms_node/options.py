@@ -24,7 +24,7 @@ from difflms_node.connections.keys import Keyring, key_name, open_keyring
 from difflms_node.errors import InputError
 from difflms_node.quantities import TIME_NS
 from difflms_node.sources.lags import LONGEST
-from difflms_node.tables.stamps import zone_named
+from difflms_node.tables.stamps import DateOrder, zone_named
 from difflms_node.values import Frozen
 
 Name = Annotated[str, Field(min_length=1)]
@@ -200,11 +200,12 @@ class CommandOptions(NodeOptions):
     time: Annotated[tuple[Name, ...], BeforeValidator(_listed)] = ()
     time_step: Duration | None = None
     zone: Annotated[str, AfterValidator(lambda name: zone_named(name).key)] | None = None
+    date_order: DateOrder | None = None
     every: PositiveInt = 1
     columns: tuple[Name, ...] = ()
     missing: tuple[str | int | float, ...] = ()
 
-    @field_validator("time_step", "zone")
+    @field_validator("time_step", "zone", "date_order")
     @classmethod
     def _goes_with_time(cls, value: Any, info: ValidationInfo) -> Any:
         if value is not None and not info.data.get("time", True):

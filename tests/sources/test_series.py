@@ -199,3 +199,32 @@ def test_init_does_not_drop_rows_for_a_date_that_is_too_coarse(tmp_path):
     written = draft([str(tmp_path / "a.csv")], tmp_path, target="y")
     assert "time" not in tomllib.loads(written.toml)["data"]
     assert "191 have the step of an earlier row" in written.warnings[0]
+
+
+def test_lags_of_a_log_that_runs_backwards_get_a_warning(tmp_path):
+    log()[::-1].to_csv(tmp_path / "a.csv")
+    assert "newest rows first" in plan_of(tmp_path, lags=LAGS).warnings[0]
+    assert plan_of(tmp_path).warnings == plan_of(tmp_path, lags=LAGS, time="date").warnings == ()
+    flags = "--name", "a", "--target", "y", "--rule", "rls", "--lag", "y=1"
+    assert "lags are later values" in run(*flags, "--file", tmp_path / "a.csv").stderr
+
+
+def test_monthly_dates_are_read_in_the_order_that_leaves_no_gap(tmp_path):
+    months = pd.date_range("2000-01-01", periods=240, freq="MS", name="date")
+    for spelling in ("%d/%m/%Y", "%m/%d/%Y"):
+        log(index=months).to_csv(tmp_path / "a.csv", date_format=spelling)
+        assert plan_of(tmp_path, time="date").iterations == 240
+
+
+def test_a_file_that_is_mostly_gaps_gets_a_warning(tmp_path):
+    log().rename({HOURS[9]: HOURS[9] + pd.Timedelta(days=31)}).to_csv(tmp_path / "a.csv")
+    assert "and 2024-04-01 09:00, which is most" in plan_of(tmp_path, time="date").warnings[0]
+    log().to_csv(tmp_path / "a.csv")
+    assert "only 200 of its 11,941" in plan_of(tmp_path, time="date", every="1min").warnings[0]
+
+
+def test_init_proposes_lags_that_the_slowest_logger_has(loggers):
+    files = [f"{loggers}/stamped/*.csv"]
+    written = draft(files, loggers, target="y", features=[], time={"zone": "UTC"})
+    data = tomllib.loads(written.toml)["data"]
+    assert (data["lags"], data["zone"], written.warnings) == ({"y": [4, 8, 12, 24]}, "UTC", [])

@@ -36,6 +36,15 @@ def command(
             metavar="COLUMN", help="Time stamps, in one column or several.", show_default="found"
         ),
     ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The data's time between iterations.")
+    ] = None,
+    zone: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of stamps that name none: Europe/Berlin.")
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy|ymd", help="Of dates that could mean two things.")
+    ] = None,
     lag: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN=1,2,24", help="Earlier values as features. May be repeated."),
@@ -62,6 +71,8 @@ def command(
     if rule not in (None, "lms", "rls"):
         raise InputError(f"init writes --rule lms or rls, not {rule!r}. Set others in the scenario")
     chosen: Rule = "rls" if rule == "rls" else "lms"
+    given = {"time": _names(time or ""), "every": every, "zone": zone, "date_order": date_order}
+    of_time = {key: value for key, value in given.items() if value}
     if out.is_dir():
         out /= "scenario.toml"
     if out.exists() and not force:
@@ -71,7 +82,7 @@ def command(
         from difflms.fleet.fleet import Fleet
         from difflms.fleet.reading import Records
 
-        if data or target or features or missing or node_column or rule or time or lag:
+        if data or target or features or missing or node_column or rule or of_time or lag:
             raise InputError("--from-field takes all from the records: give only --out and --force")
         records = Records([*from_field, *map(Path, more_data or ())]).read()
         if any(out.resolve() == record.path.resolve() for record in records):
@@ -87,10 +98,10 @@ def command(
             missing=missing or (),
             node_column=node_column,
             rule=chosen,
-            time=_names(time or ""),
+            time=of_time,
             lags=typed_lags(lag or ()),
         )
-    elif more_data or target or features or missing or node_column or time or lag:
+    elif more_data or target or features or missing or node_column or of_time or lag:
         raise InputError("name the data files with --data, and the file to write with --out")
     else:
         result = synthetic(chosen)

@@ -131,7 +131,7 @@ def _settings(
         settings["lags"] = as_table(source.lags)
     if (time := source.time) and time.step_us:
         settings |= {"time": time.columns, "time_step": step_as_a_setting(time.step_us)}
-        settings |= {"zone": time.zone} if time.zone else {}
+        settings |= time.model_dump(include={"zone", "date_order"}, exclude_none=True)
     settings["intercept"] = source.intercept
     by_column = [f"{column}={word}" for column, words in source.missing_in for word in words]
     if missing := [*source.missing, *by_column]:

@@ -90,6 +90,8 @@ def _difference(
 
 
 def _sentence(plan: Plan, table: list[dict[str, Any]]) -> str:
+    if not plan.links:
+        return "No node has a neighbour, so there is no cooperation to judge."
     groups = {key: [row["node"] for row in table if row["effect"] == key] for key in _CLAUSES}
     whom = {effect: _whom(names, plan) for effect, names in groups.items() if names}
     *earlier, last = whom
@@ -102,7 +104,7 @@ def _sentence(plan: Plan, table: list[dict[str, Any]]) -> str:
 def _whom(names: list[str], plan: Plan) -> str:
     every = [node.name for node in plan.nodes]
     if len(names) == len(every) > 1:
-        return f"all {len(names):,} nodes"
+        return f"all {len(names):,} nodes" if len(names) > 2 else "both nodes"
     short = dict(zip(every, short_names(every), strict=True))
     return listed([short[name] for name in names])
 

@@ -34,7 +34,7 @@ def attach(plan: Plan, surveys: Sequence[Survey]) -> Plan:
     if not pooled.usable:
         paths = _files(list(compress(sources, plan.counted)))
         raise InputError(
-            f"{paths}: none of the {pooled.rows:,} rows has a number in every one of "
+            f"{paths}: none of the {pooled.rows:,} {_rows(first)} has a number in every one of "
             f"{_quoted([*first.features, first.target])}. Leave the emptiest out of data.features"
             + ", or see that each lag is a multiple of the rows' spacing"
             * bool(first.lags)
@@ -176,7 +176,7 @@ def _label_warnings(plan: Plan, source: FileSource, pooled: Survey) -> list[str]
 
 def _node_warnings(sources: Sequence[FileSource], surveys: Sequence[Survey]) -> list[str]:
     return [
-        f"node {source.node!r} has no usable row among its {survey.rows:,} in {source.path}, "
+        f"node {source.node!r} has no usable row among its {_own_rows(survey):,} in {source.path}, "
         "so it only combines its neighbours' estimates"
         + ". A lag has a value only where there was a row so many steps before"
         * bool(source.lags)
@@ -207,6 +207,14 @@ def _file_warnings(sources: Sequence[FileSource], surveys: Sequence[Survey]) -> 
         f"{_files(alike)}: later lines also have {listed(keys)}, which no node uses"
         for keys, alike in late.items()
     ]
+
+
+def _own_rows(survey: Survey) -> int:
+    return survey.timing.placed if survey.timing else survey.rows
+
+
+def _rows(source: FileSource) -> str:
+    return "steps of time" if source.time else "rows"
 
 
 def _files(sources: Sequence[FileSource]) -> str:

@@ -7,6 +7,9 @@ from difflms_node.sources.spec import FileSource, Survey, Timing
 from difflms_node.sources.timeline import MOST_STEPS, is_implausible_gap
 from difflms_node.tables.stamps import ORDER_WORDS, in_words
 
+_MANY_STEPS = 50
+_SPARSE = 20
+
 
 def aligned(
     sources: Sequence[FileSource], surveys: Sequence[Survey]
@@ -17,7 +20,8 @@ def aligned(
         return list(sources), list(surveys), []
     files = [(source.path, timing) for source, timing in zip(sources, timings, strict=True)]
     _require_one_clock(files)
-    warnings = [*_of_spans(files, time.step_us), *_of_orders(files), *_of_repeats(files)]
+    warnings = [*_of_spans(files, time.step_us), *_of_gaps(files, time.step_us)]
+    warnings += [*_of_orders(files), *_of_repeats(files)]
     start = min(timing.start for timing in timings)
     time = time.model_copy(update={"start": start})
 
@@ -57,6 +61,22 @@ def _of_spans(files: list[tuple[str, Timing]], step_us: float) -> Iterator[str]:
             early, before = late, after
     if span_us / step_us >= MOST_STEPS:
         raise InputError(f"the files span over {MOST_STEPS:,} steps. Give a longer data.every")
+
+
+def _of_gaps(files: list[tuple[str, Timing]], step_us: float) -> Iterator[str]:
+    for path, timing in files:
+        (before, after), span_us = timing.widest_gap_us, timing.latest_us - timing.earliest_us
+        usual_us = timing.usual_step_us or step_us
+        if after - before > max(span_us / 2, _MANY_STEPS * usual_us):
+            yield (
+                f"{path} has no row between {in_words(before)} and {in_words(after)}, which is "
+                "most of its time. If a stamp there is wrong, correct it"
+            )
+        elif (steps := round(span_us / step_us) + 1) > _SPARSE * timing.placed:
+            yield (
+                f"{path} has a row in only {timing.placed:,} of its {steps:,} steps. If that is "
+                "not meant, check data.every and data.date_order"
+            )
 
 
 def _of_orders(files: list[tuple[str, Timing]]) -> Iterator[str]:

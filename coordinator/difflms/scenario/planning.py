@@ -20,7 +20,7 @@ from difflms.scenario.reference import reference_of
 from difflms.scenario.rhythm import rhythm_of
 from difflms.scenario.schema import AlgorithmTable, NodeTable
 from difflms.scenario.signals import for_each_node, synthetic_sources
-from difflms.scenario.stamps import disagreement
+from difflms.scenario.stamps import unheeded_stamps
 from difflms.scenario.units import nanoseconds
 from difflms.scenario.values import GENERATED_TOPOLOGIES, WEIGHT_RULES
 from difflms.scenario.weights import by_rule, from_matrix
@@ -72,7 +72,7 @@ def _plan(
     graph, nodes, node_sources = _nodes(scenario, a, warnings)
     data_readings = sources.readings(node_sources) if check_files else []
     if check_files:
-        warnings += disagreement([source for source in node_sources if source.kind == "file"])
+        warnings += unheeded_stamps([source for source in node_sources if source.kind == "file"])
     dimension, step_sizes = _dimension(node_sources[0]), _step_sizes(algorithm, nodes)
     cooperative = algorithm.strategy != "noncooperative"
     link_count = _all_pairs(len(nodes)) if central else len(graph.links) * cooperative

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, wraps
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -16,7 +16,7 @@ from difflms_node.sources.reading import Reading
 from difflms_node.sources.spec import FileSource, Time
 from difflms_node.tables.clock_columns import time_columns
 from difflms_node.tables.head import HEAD_LINES
-from difflms_node.tables.stamps import DAY, SECOND, Stamps, Times
+from difflms_node.tables.stamps import DAY, SECOND, Stamps, Times, move, run_backwards
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ _APART_STEPS = 0.9
 def with_time(data: Data, sources: list[FileSource]) -> list[FileSource]:
     if data.time is None:
         for key in data.given("every", "zone", "date_order"):
-            raise InputError(f'data.{key} needs the column of time stamps: time = "date"')
+            raise InputError(f"data.{key} needs data.time, which names the column of time stamps")
         return sources
     time = Time(columns=data.time, zone=data.zone, date_order=data.date_order)
     sources = [source.model_copy(update={"time": time}) for source in sources]
@@ -43,22 +43,31 @@ def step_as_a_setting(step_us: float) -> str:
     return f"{step_us / units[unit]:.15g}{unit}"
 
 
-def disagreement(sources: Sequence[FileSource]) -> list[str]:
-    """A warning, if rows that meet by their numbers are of other times."""
-    if len(sources) < 2 or sources[0].time is not None:
+def unheeded_stamps(sources: Sequence[FileSource]) -> list[str]:
+    """Warnings, where rows go by their numbers and their stamps speak against that."""
+    if not sources or sources[0].time or not (sources[1:] or sources[0].lags):
         return []
     stamped = [(source, marks) for source in sources if (marks := _marks(source))]
+    backwards = [
+        f"{source.path} has its newest rows first, so its lags are later values, and not earlier "
+        f"ones. Set data.time = {marks.setting}"
+        for source, marks in stamped
+        if source.lags and run_backwards([*marks.times.values()][:HEAD_LINES])
+    ]
+    return backwards[:1] + _disagreement(stamped)
+
+
+def _disagreement(stamped: list[tuple[FileSource, "_Marks"]]) -> list[str]:
     for (first, ours), (source, theirs) in ((stamped[0], other) for other in stamped[1:]):
         for row in sorted(ours.times.keys() & theirs.times.keys()):
-            apart = np.abs(np.subtract(ours.times[row], theirs.times[row]))
-            if np.fmin.reduce(apart) > _APART_STEPS * min(ours.step_us, theirs.step_us):
+            if abs(move(ours.times[row], theirs.times[row])) > _APART_STEPS * min(
+                ours.step_us, theirs.step_us
+            ):
                 one, other = (marks.texts[row] for marks in (ours, theirs))
-                columns = ", ".join(f'"{name}"' for name in ours.columns)
-                columns = f"[{columns}]" if ours.columns[1:] else columns
                 return [
                     f"rows meet by their numbers, but row {row + 1:,} is of {one} at node "
                     f"{first.node!r} and of {other} at {source.node!r}. To bring them together "
-                    f"by their stamps, set data.time = {columns}"
+                    f"by their stamps, set data.time = {ours.setting}"
                 ]
     return []
 
@@ -102,6 +111,11 @@ class _Marks(NamedTuple):
     texts: dict[int, str]
     step_us: float
 
+    @property
+    def setting(self) -> str:
+        names = ", ".join(f'"{name}"' for name in self.columns)
+        return f"[{names}]" if self.columns[1:] else names
+
 
 @_while_unchanged
 def _marks(source: FileSource) -> _Marks | None:
@@ -121,6 +135,6 @@ def _marks(source: FileSource) -> _Marks | None:
                     cells = [column[k].strip() for column in columns]
                     times[seen + k], texts[seen + k] = stamps.read(cells), " ".join(cells)
             seen += len(block.lines)
-        steps = np.fmin.reduce(np.abs(np.diff([*times.values()][:HEAD_LINES], axis=0)), axis=1)
+        steps = np.abs([move(*pair) for pair in pairwise([*times.values()][:HEAD_LINES])])
         return _Marks(names, times, texts, float(np.median(steps[steps > 0])))
     return None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from difflms_node.sources.lags import Lag
-from difflms_node.tables.stamps import Times
+from difflms_node.tables.stamps import Times, move
 
 _SLACK_STEPS = 8
 """A row may come so much too late, and still find its lags."""
@@ -33,11 +33,8 @@ class Past:
         """Go to a row's step. False if another row has had it."""
         assert self.step_us is not None
         if self._times:
-            # Of the orders in which two dates can be read, the right one puts them closest.
-            moves = [
-                b - a for a, b in zip(self._times, times, strict=True) if not math.isnan(b - a)
-            ]
-            self._clock_us += min(moves, key=abs, default=self._reach * self.step_us)
+            moved_us = move(self._times, times)
+            self._clock_us += self._reach * self.step_us if math.isnan(moved_us) else moved_us
         self._times, self._step = times, math.floor(self._clock_us / self.step_us + 0.5)
         return self._step not in self._rows
 

@@ -45,7 +45,7 @@ class SampleReader:
         self.has_read = False
         """Whether there has been anything but blank lines."""
         self._options, self._on_unreadable = options, on_unreadable
-        self._series = series = Series(options, self._drop)
+        self.series = series = Series(options, self._drop)
         self._features = features and tuple(name for name in features if name not in series.names)
         """Those in the target's own row."""
         if features and (lacking := [name for name in series.names if name not in features]):
@@ -71,7 +71,7 @@ class SampleReader:
     def samples(self, feed: Feed, bookmark: str) -> Iterator[Sample]:
         """Each row's sample, from after `bookmark` if that is a place in this log."""
         options = self._options
-        place, series = Bookmark.read(bookmark), self._series
+        place, series = Bookmark.read(bookmark), self.series
         series.past.resume(place and place.past)
         place = place if options.follow and place and place.first else None
         if place and not self._columns:
@@ -119,6 +119,7 @@ class SampleReader:
             if row.line <= read:
                 continue
             if (lagged := series.lagged(table, row, dropped) if series.is_needed else []) is None:
+                account.see(row, usable=True)
                 continue
             *x, d = self._numbers(table, row, columns)
             account.see(row, usable=not math.isnan(sum(x) + d))
@@ -185,7 +186,7 @@ class SampleReader:
         log.log(
             logging.WARNING if choice.by_values else logging.INFO,
             "going by the first rows, the features are %s%s",
-            [*choice.features, *self._series.names],
+            [*choice.features, *self.series.names],
             "".join(f"; left out ({why}): {name!r}" for name, why in choice.left_out.items()),
         )
         rows = chain(choice.rows, rows)

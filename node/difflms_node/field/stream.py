@@ -10,6 +10,7 @@ from difflms_node.field.inputs import inputs
 from difflms_node.field.metrics import Metrics
 from difflms_node.field.node import Node
 from difflms_node.field.samples import SampleReader
+from difflms_node.field.series import Series
 from difflms_node.options import CommandOptions, NodeOptions
 from difflms_node.sources.lags import lags_in
 
@@ -43,7 +44,7 @@ def run(options: CommandOptions) -> None:
                         print(_line(options.name, node), flush=True)
                 resume_at = ""
         finally:
-            _report_skipped(node.metrics())
+            _report_skipped(node.metrics(), reader.series)
         _refuse_useless_input(node.metrics(), reader)
 
 
@@ -68,9 +69,14 @@ def _line(name: str, node: Node) -> str:
     )
 
 
-def _report_skipped(counts: Metrics) -> None:
+def _report_skipped(counts: Metrics, series: Series) -> None:
+    if series.repeats:
+        log.warning("passed over %s whose step had a row already", _rows(series.repeats))
     if counts.skipped:
-        log.warning("skipped %s with a missing or unreadable value", _rows(counts.skipped))
+        or_lag = ", or a lag with no row at its time" * bool(series.names)
+        log.warning(
+            "skipped %s with a missing or unreadable value%s", _rows(counts.skipped), or_lag
+        )
     if counts.wild:
         log.warning("skipped %s as wild. --no-guard learns from such rows", _rows(counts.wild))
 

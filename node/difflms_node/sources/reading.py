@@ -102,6 +102,8 @@ class Reading:
                 start=start,
                 earliest_us=timeline.earliest,
                 latest_us=timeline.latest,
+                usual_step_us=timeline.usual_step(),
+                widest_gap_us=timeline.widest_gap(),
                 placed=timeline.placed,
                 repeats=timeline.repeats,
                 first_repeat=timeline.first_repeat,

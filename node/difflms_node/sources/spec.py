@@ -76,6 +76,9 @@ class Timing(Frozen):
     """The step from which the survey counts its rows."""
     earliest_us: float
     latest_us: float
+    usual_step_us: float | None
+    widest_gap_us: tuple[float, float]
+    """The times on its two sides."""
     placed: int
     """The steps that have a row."""
     repeats: int

@@ -63,17 +63,18 @@ class Timeline:
             except BaseException:
                 self._file.close()
                 raise
-        # Read in the wrong order, successive days lie months or years apart.
-        fitting = np.flatnonzero(unread == unread.min())
-        self._column = best = int(fitting[np.argmin((latest - earliest)[fitting])])
-        self.earliest, self.latest = float(earliest[best]), float(latest[best])
-        self.order: DateOrder = ORDERS[best]
+        fitting, spans = np.flatnonzero(unread == unread.min()).tolist(), latest - earliest
         self.orders = tuple(ORDERS[k] for k in fitting)
         """All that fit as many of the stamps."""
-        self.is_guessed = (
-            bool(np.ptp(earliest[fitting]) or np.ptp(latest[fitting])) if self._width else False
-        )
-        """Whether another of them would give other times."""
+        self.is_guessed = len({(earliest[k], latest[k]) for k in fitting}) > 1
+        """Whether they give different times."""
+        if self.is_guessed:
+            # Read in the wrong order, dates leave gaps. If they leave none, days became months.
+            steps = [spans[k] / (self._usual_step(k) or math.inf) for k in fitting]
+            fitting = [k for k, n in zip(fitting, steps, strict=True) if n <= 1.2 * min(steps)]
+        self._column = best = min(fitting, key=spans.__getitem__)
+        self.earliest, self.latest = float(earliest[best]), float(latest[best])
+        self.order: DateOrder = ORDERS[best]
 
     def __enter__(self) -> Self:
         return self
@@ -87,13 +88,22 @@ class Timeline:
             yield from chunk[np.isnan(chunk[:, 1 + self._column]), 0].astype(int).tolist()
 
     def usual_step(self) -> float | None:
-        earliest = np.empty(0)
-        for _, times, _ in self._rows():
-            if len(earliest) < _STAMPS_TO_JUDGE or times.min() < earliest[-1]:
-                earliest = np.union1d(earliest, times)[:_STAMPS_TO_JUDGE]
-        if (step := usual_step(earliest)) and step > LONGEST_STEP:
-            raise self._too_far_apart(*earliest[:2])
+        if (step := self._usual_step(self._column)) and step > LONGEST_STEP:
+            raise self._too_far_apart(*self.widest_gap())
         return step
+
+    def widest_gap(self) -> tuple[float, float]:
+        """The times on its two sides. It is sure to be found only if it is a hundredth of all."""
+        if not (span := self.latest - self.earliest):
+            return self.earliest, self.latest
+        firsts, lasts = np.full(_BINS + 1, np.inf), np.full(_BINS + 1, -np.inf)
+        for _, times, _ in self._rows():
+            bins = ((times - self.earliest) / span * _BINS).astype(int)
+            np.minimum.at(firsts, bins, times)
+            np.maximum.at(lasts, bins, times)
+        ends, starts = lasts[np.isfinite(lasts)][:-1], firsts[np.isfinite(firsts)][1:]
+        widest = np.argmax(starts - ends)
+        return float(ends[widest]), float(starts[widest])
 
     def first_step(self, step: float) -> int:
         """Counted from 1970, so that all files count alike."""
@@ -127,18 +137,18 @@ class Timeline:
             self.first_repeat = int(min(self.first_repeat or np.inf, late.min()))
             self.repeats += len(late)
 
+    def _usual_step(self, column: int) -> float | None:
+        earliest = np.empty(0)
+        for chunk in self._chunks():
+            times = chunk[~np.isnan(chunk[:, 1 + column]), 1 + column]
+            if len(earliest) < _STAMPS_TO_JUDGE or (times < earliest[-1]).any():
+                earliest = np.union1d(earliest, times)[:_STAMPS_TO_JUDGE]
+        return usual_step(earliest)
+
     def _steps(self, step: float) -> int:
-        span = self.latest - self.earliest
-        if span > _LONG_GAP_STEPS * step:
-            firsts, lasts = np.full(_BINS + 1, np.inf), np.full(_BINS + 1, -np.inf)
-            for _, times, _ in self._rows():
-                bins = ((times - self.earliest) / span * _BINS).astype(int)
-                np.minimum.at(firsts, bins, times)
-                np.maximum.at(lasts, bins, times)
-            ends, starts = lasts[np.isfinite(lasts)][:-1], firsts[np.isfinite(firsts)][1:]
-            widest = np.argmax(starts - ends)
-            if is_implausible_gap(starts[widest] - ends[widest], span, step):
-                raise self._too_far_apart(ends[widest], starts[widest])
+        span, (before, after) = self.latest - self.earliest, self.widest_gap()
+        if is_implausible_gap(after - before, span, step):
+            raise self._too_far_apart(before, after)
         if span / step >= MOST_STEPS:
             raise InputError(
                 f"{self._name}: from {in_words(self.earliest)} to {in_words(self.latest)} are over "

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal, TypeAlias, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -167,6 +168,17 @@ class Stamps:
             self._falling = first < last
             return first
         return second if (second < last if self._falling else first <= last) else first
+
+
+def move(before: Times, after: Times) -> float:
+    """From one stamp to another, in the order that puts them closest. NaN if none fits both."""
+    moves = (b - a for a, b in zip(before, after, strict=True) if not math.isnan(b - a))
+    return min(moves, key=abs, default=math.nan)
+
+
+def run_backwards(stamps: Sequence[Times]) -> bool:
+    moves = [move(*pair) for pair in pairwise(stamps)]
+    return sum(each < 0 for each in moves) > 4 * sum(each > 0 for each in moves)
 
 
 def in_words(time: float) -> str:

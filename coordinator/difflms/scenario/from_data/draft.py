@@ -81,7 +81,7 @@ def draft(
     missing: Sequence[str] = (),
     node_column: str | None = None,
     rule: Rule = "lms",
-    time: Sequence[str] = (),
+    time: Mapping[str, Any] | None = None,
     lags: Mapping[str, list[int]] | None = None,
 ) -> Draft:
     """A scenario, to be saved in `folder`, for the files that `patterns` match."""
@@ -94,7 +94,9 @@ def draft(
     if features is not None and not features:
         data.left_out |= dict.fromkeys(data.features, "not among --features")
     elif not features:
-        data.left_out |= {name: DATE for name in data.features if name in time}
+        data.left_out |= {
+            name: DATE for name in data.features if name in (time or {}).get("time", ())
+        }
         data.damage(of_features=False)  # A target of words is damaged, and not just empty.
         columns.leave_out_sparse(data)
         columns.leave_out_redundant(data)
@@ -123,7 +125,7 @@ def draft(
     }
     keys |= {"features": data.features, "missing": everywhere, "missing_in": missing_in}
     keys |= {"node_column": node_column} if node_column else {}
-    series = series_of(data, keys, time, lags or {})
+    series = series_of(data, keys, time or {}, lags or {})
     lags, pooled = series.keys.get("lags", {}), columns.pooled_survey(series.rows)
     stamps = series.keys.get("time", [])
     left_out = _left_out(data, used=[*lags, *stamps])
@@ -152,6 +154,7 @@ def draft(
         _setting("features", data.features),
         *(f"lags.{_setting(name, steps)}" for name, steps in lags.items()),
         *([_setting("time", stamps if stamps[1:] else stamps[0])] if stamps else []),
+        *(_setting(key, value) for key, value in (time or {}).items() if key != "time"),
         *_comments(left_out + guesses + mixed + series.warnings),
         *([_setting("missing", everywhere)] if everywhere else []),
         *(f"missing_in.{_setting(name, words)}" for name, words in missing_in.items()),

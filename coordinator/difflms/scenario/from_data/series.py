@@ -12,7 +12,7 @@ from difflms.record.disk_array import DiskArray
 from difflms.scenario.document import Scenario
 from difflms.scenario.from_data.scan import Scan
 from difflms.scenario.planning import build_plan
-from difflms.scenario.stamps import step_as_a_setting
+from difflms.scenario.stamps import step_as_a_setting, unheeded_stamps
 from difflms_node.errors import InputError
 from difflms_node.sources import files
 from difflms_node.tables.stamps import DAY, in_words
@@ -20,7 +20,7 @@ from difflms_node.tables.wording import listed
 
 _FIRST_LAGS = [1, 2, 3]
 _LONGEST_DAY_STEPS, _FEWEST_DAYS = 1440, 8
-_MOST_REPEATS = 0.05
+_MOST_REPEATS = 0.25
 """Of a file's rows. With more, a column that was only found is too coarse to place them."""
 
 
@@ -34,31 +34,35 @@ class Series(NamedTuple):
 
 
 def series_of(
-    data: Scan, keys: Mapping[str, Any], time: Sequence[str], lags: Mapping[str, list[int]]
+    data: Scan, keys: Mapping[str, Any], time: Mapping[str, Any], lags: Mapping[str, list[int]]
 ) -> Series:
-    """`keys` are the rest of [data]. With no feature and no `lags`, the target's are proposed."""
+    """`time` has those keys of [data] that the user gave for it, and `keys` the rest.
+
+    With no feature and no `lags`, the target's are proposed.
+    """
     target, findings, warnings = data.names[-1], [], []
     chosen: dict[str, Any] = {"lags": dict(lags)} if lags else {}
     plan = None
-    if columns := list(time or data.time):
-        timed = chosen | {"time": columns}
+    if (columns := list(time.get("time") or data.time)) or time:
+        timed = chosen | dict(time) | ({"time": columns} if columns else {})
         try:
             plan = _surveyed({**keys, **timed})
             if not time:
                 _require_few_repeats(plan)
         except InputError as error:
+            cause = str(error).removeprefix("scenario: ")
+            cause += ". init takes --zone, --date-order and --every"
             if time:
-                raise
+                raise InputError(cause) from None
             warnings.append(
-                f"Rows meet by their numbers, since {listed(columns)} cannot place them: "
-                + str(error).removeprefix("scenario: ")
+                f"Rows meet by their numbers, since {listed(columns)} cannot place them: {cause}"
             )
             plan = None
         else:
             chosen = timed
             findings.append(_span(plan, columns))
     if not (data.features or lags):
-        chosen["lags"] = {target: _FIRST_LAGS + (_a_day(plan) if plan else [])}
+        chosen["lags"] = {target: _proposed(plan) if plan else _FIRST_LAGS}
         findings.append(f"There is no other feature, so {target!r} is forecast from its own past")
         plan = None
     if "lags" in chosen and plan is None:
@@ -66,7 +70,8 @@ def series_of(
     if plan is None:
         return Series(chosen, data, findings, warnings)
     assert plan.fit is not None
-    _, _, of_time = aligned(pooling.file_sources(plan), plan.fit.surveys)
+    sources = pooling.file_sources(plan)
+    of_time = aligned(sources, plan.fit.surveys)[2] + unheeded_stamps(sources)
     warnings += of_time + [
         f"Node {node.name!r} has no usable row: a lag needs a row just so many steps before"
         for node, survey in zip(plan.nodes, plan.fit.surveys, strict=True)
@@ -99,10 +104,15 @@ def _span(plan: Plan, columns: Sequence[str]) -> str:
     )
 
 
-def _a_day(plan: Plan) -> list[int]:
-    steps, rest = divmod(DAY, _step_us(plan))
-    fits = not rest and _FIRST_LAGS[-1] < steps <= _LONGEST_DAY_STEPS
-    return [int(steps)] if fits and plan.iterations >= _FEWEST_DAYS * steps else []
+def _proposed(plan: Plan) -> list[int]:
+    """The last rows of the slowest logger, and a day before."""
+    assert plan.fit is not None
+    usual = [survey.timing and survey.timing.usual_step_us for survey in plan.fit.surveys]
+    spacing = round(max(step_us or 0 for step_us in usual) / _step_us(plan))
+    lags = [lag * (spacing if 0 < spacing <= _LONGEST_DAY_STEPS else 1) for lag in _FIRST_LAGS]
+    day = DAY / _step_us(plan)
+    fits = day % lags[0] == 0 and lags[-1] < day <= _LONGEST_DAY_STEPS
+    return lags + [int(day)] * (fits and plan.iterations >= _FEWEST_DAYS * day)
 
 
 def _step_us(plan: Plan) -> float:
