@@ -94,7 +94,7 @@ def command(
             [*data, *(more_data or ())],
             out.parent,
             target=target,
-            features=None if features is None else _names(features),
+            features=_names(features) if features or (features == "" and lag) else None,
             missing=missing or (),
             node_column=node_column,
             rule=chosen,

@@ -14,9 +14,9 @@ _SLACK_STEPS = 8
 
 
 class Past:
-    def __init__(self, lags: Sequence[Lag], step_us: float | None) -> None:
+    def __init__(self, lags: Sequence[Lag], step_us: float | None, *, timed: bool) -> None:
         self.columns = list(dict.fromkeys(lag.column for lag in lags))
-        self.step_us = step_us
+        self.step_us, self._timed = step_us, timed
         self._lags = [(self.columns.index(column), steps) for column, steps in lags]
         self._reach = max((lag.steps for lag in lags), default=0) + _SLACK_STEPS
         self._rows: dict[int, list[float]] = {}
@@ -60,7 +60,7 @@ class Past:
         """Rows that were counted in another way are not taken up."""
         if not isinstance(kept, dict) or kept.get("columns") != self.columns:
             return
-        if self.step_us in (None, kept["step_us"]):
+        if self._timed == bool(kept["step_us"]) and self.step_us in (None, kept["step_us"]):
             self.step_us, (self._step, self._clock_us, times) = kept["step_us"], kept["at"]
             self._times = tuple(np.array(times, float).tolist())
             self._rows = {step: np.array(row, float).tolist() for step, *row in kept["rows"]}

@@ -32,7 +32,8 @@ class Series:
         self._options, self._on_fault = options, on_fault
         lags = lags_in(options.lags)
         self.names = tuple(lag.name for lag in lags)
-        self.past = Past(lags, options.time_step and options.time_step * SECOND)
+        step_us = options.time_step and options.time_step * SECOND
+        self.past = Past(lags, step_us, timed=bool(options.time))
         self.is_needed = bool(lags or options.time)
         self._stamps = self._new_stamps()
         self.repeats = 0
