@@ -165,7 +165,7 @@ def test_a_fleet_does_what_deploy_expects(tmp_path, case):
     tables["data"] = {"files": f"{tmp_path}/n*.csv", "target": "y", "features": list("abcdef")}
     (scenario := tmp_path / "raw.toml").write_text(difflms.Scenario.load(tables).to_toml())
     said = on_free_ports(scenario, tmp_path / "fleet").stdout
-    expected_db, samples = re.search(r"(\S+) dB, settled after (\d+)", said).groups()
+    expected_db = re.search(r"(\S+) dB, settled after \d+", said)[1]
 
     error = estimates(tmp_path / "fleet", tmp_path, "20ms") - fit
     slopes = error[..., 1:] * scale[:-1]
@@ -173,4 +173,9 @@ def test_a_fleet_does_what_deploy_expects(tmp_path, case):
     msd = ((slopes**2).sum(axis=2) + intercept**2).mean(axis=1) / scale[-1] ** 2
     ending = msd[750:].mean()
     assert 10 * np.log10(ending) == pytest.approx(float(expected_db), abs=1)
-    assert (msd < ending * 10**0.1).argmax() == pytest.approx(int(samples), rel=0.25)
+    # One run's noise spans the last dB, so which dip first enters it depends on the nodes' phases.
+    # The pace of learning is therefore held against the lab's where the curve is still steep.
+    lab_db = difflms.simulate(tables | {"in_step": False}).measured_db
+    steep_db = float(expected_db) + 6
+    reached = (10 * np.log10(msd) < steep_db).argmax()
+    assert reached == pytest.approx((lab_db < steep_db).argmax(), rel=0.25)

@@ -56,7 +56,7 @@ def assert_same_traffic(live, simulated):
 
 
 def replayed(result):
-    summary = check(result).summary
+    summary = check(result, trust_code=True).summary
     assert summary["replay"]["matches"] and summary["replay"]["largest_difference"] < 1e-9
     return summary
 
