@@ -47,7 +47,7 @@ def deploy_fleet(scenario: Scenario, hosts: Path | None, out: Path, *, force: bo
         say("Does not hold", caveat)
 
     one_machine = all(address.local for address in addresses.nodes.values())
-    near = without_delay(plan, range(len(plan.nodes)))
+    near = without_delay(plan)
     if near.links == plan.links and near.radio == plan.radio:
         say("Expect", f"{_expected(plan)}, if the links add no delay")
     elif one_machine:

@@ -1,7 +1,7 @@
 """What becomes of a scenario in the field, and what to expect of that fleet."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -55,21 +55,19 @@ def fleet_of(scenario: Scenario) -> FleetPlan:
     plan = pooling.surveyed(build_plan(lasting.replace(changes)))
     wired = _wired(plan)
     if scenario.direct:
-        wired = without_delay(wired, range(len(plan.nodes)))
+        wired = without_delay(wired)
     return FleetPlan(wired, [*_caveats(scenario, plan), *_mote_caveats(plan, wired)])
 
 
-def without_delay(plan: Plan, together: Collection[int]) -> Plan:
-    """`plan`, if messages among these nodes come at once, as they do within one machine."""
+def without_delay(plan: Plan) -> Plan:
+    """`plan`, if messages come at once, as they do within one machine."""
 
     def at_once(link: LinkPlan) -> LinkPlan:
         ends = plan.nodes[link.sender].name, plan.nodes[link.receiver].name
         channel = out_of_step(ChannelSpec(), ends, plan.seed, plan.period_ns)
         return link.model_copy(update={"channel": channel})
 
-    links = [at_once(k) if {k.sender, k.receiver} <= set(together) else k for k in plan.links]
-    radio = plan.radio if len(together) < len(plan.nodes) else None
-    return plan.model_copy(update={"links": tuple(links), "radio": radio})
+    return plan.model_copy(update={"links": tuple(map(at_once, plan.links)), "radio": None})
 
 
 def expectation(plan: Plan) -> Expectation:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from difflms_node.errors import InputError
+from difflms_node.sources import lags
 
 
 class Limit(NamedTuple):
@@ -29,7 +30,7 @@ ITERATIONS = Limit(100_000_000, "iterations")
 CASES = Limit(100_000, "runs in a study")
 DELAY = Limit(10_000, "iterations of delay")
 SAMPLE_GAP = Limit(10_000, "iterations between samples")
-LAG = Limit(10_000, "steps of lag")
+LAG = Limit(lags.LONGEST, "steps of lag")
 SECONDS = Limit(30 * 86_400, "seconds")
 """For a period, a latency or a jitter: it keeps sums of nanoseconds well inside 64 bits."""
 SLOWDOWN = Limit(1_000, "times as slow")
