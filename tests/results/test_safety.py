@@ -15,6 +15,7 @@ import pytest
 import difflms
 from difflms.results import staging
 from difflms.results.folder import claimed
+from difflms.results.journal import read_journal
 from tests.support import DIFFLMS, ROOT, difflms_command, wait_for
 from tests.testbed.rig import RING, ring
 
@@ -136,8 +137,8 @@ def test_a_forced_run_that_is_killed_leaves_both_runs(scenario, old):
     flags = ["--set=iterations=1000000", "--out", old, "--force"]
     with subprocess.Popen([DIFFLMS, "run", scenario, *flags], stderr=subprocess.DEVNULL) as run:
         try:
-            rows = staged / "journal" / "node_emse.bin"
-            wait_for(lambda: rows.exists() and rows.stat().st_size, "the first rows")
+            # An iteration counts once every array has it, and they are written one by one.
+            wait_for(lambda: (kept := read_journal(staged)) and len(kept[1]), "the first rows")
         finally:
             run.kill()
     assert contents(old).items() >= before.items()
