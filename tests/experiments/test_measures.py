@@ -106,7 +106,7 @@ def test_checkpoints_and_pickles_keep_it_all(tmp_path):
     with pytest.warns(UserWarning, match="4 of 4 runs done"):
         assert_same(run_study(study, checkpoints=kept), whole)
     assert_same(pickle.loads(pickle.dumps(whole)), whole)
-    assert set(kept.load(study.cases[-1].plan).recorded) == {"error²", "fresh"}
+    assert set(kept.load(study.cases[-1].plan).records) == {"error²", "fresh"}
 
 
 @pytest.mark.long

@@ -107,7 +107,7 @@ def test_smoothing_wins_back_what_delay_costs(max_delay, most, alone):
     assert tuning.settling_iterations <= most
     assert tuning.unsmoothed_settling_iterations == pytest.approx(alone, abs=2)
     plan = scenario_plan(**fixed, **settings_of(tuning), trials=256)
-    measured_db = decibels(simulated(plan).msd())
+    measured_db = decibels(simulated(plan).msd().whole())
     assert np.abs(measured_db[most:] + 28.28).max() <= 1
 
 

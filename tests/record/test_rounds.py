@@ -86,5 +86,5 @@ def test_an_empty_record_gives_an_empty_trace():
 def test_with_every_node_down_there_is_no_msd():
     plan = with_nodes(ring(iterations=20)[0], lives=(Life(stop=5),))
     trace = simulated(plan)
-    assert np.isnan(trace.msd()).tolist() == [False] * 5 + [True] * 15
+    assert np.isnan(trace.msd().whole()).tolist() == [False] * 5 + [True] * 15
     assert trace.divergence is None

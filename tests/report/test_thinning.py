@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from difflms.record.series import Series
 from difflms.report.thinning import Envelope
 
 VALUES = st.floats(-1e6, 1e6) | st.sampled_from([np.nan, np.inf, -np.inf])
@@ -29,11 +30,11 @@ def test_pieces_of_any_size_give_each_bins_extremes_and_mean(pieces, bins):
 def test_spikes_of_one_iteration_stay_where_they_were():
     curve = np.random.default_rng(0).normal(size=300_000)
     curve[[70_001, 299_999]] = 40, -40
-    x, y = Envelope.of(curve, 100).points()
+    x, y = Envelope.of(Series.of(curve), 100).points()
     assert len(x) <= 200
     assert (x[y.argmax()], y.max(), x[y.argmin()], y.min()) == (70_001, 40, 299_999, -40)
 
 
 def test_a_short_curve_is_kept_whole():
     curve = np.random.default_rng(0).normal(size=200)
-    np.testing.assert_array_equal(Envelope.of(curve, 100).points()[1], curve)
+    np.testing.assert_array_equal(Envelope.of(Series.of(curve), 100).points()[1], curve)

@@ -115,7 +115,7 @@ def test_a_skipped_row_leaves_psi_as_w(tmp_path):
 def test_simulation_is_bounded_at_half_the_mean_square_limit():
     limit = limits(scenario_plan()).mean_square_step_limit
     plan = scenario_plan(algorithm__step_size=limit / 2, iterations=1000)
-    msd = simulated(plan).msd()
+    msd = simulated(plan).msd().whole()
     assert len(msd) == 1000
     assert msd[500:].mean() == pytest.approx(limits(plan).msd, rel=0.05)
 

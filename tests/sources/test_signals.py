@@ -98,7 +98,7 @@ def test_the_simulator_measures_agents_against_each_nodes_w_star_of_the_moment(d
     r = data.get("correlation", 0) ** np.abs(np.subtract.outer(range(3), range(3)))
     np.testing.assert_allclose(trace.node_msd[:], (deviation**2).sum(2).mean(2), rtol=1e-9)
     emse = np.einsum("ikat,ab,ikbt->i", deviation, r, deviation) / (3 * 130)
-    np.testing.assert_allclose(trace.emse(), emse, rtol=1e-9)
+    np.testing.assert_allclose(trace.emse().whole(), emse, rtol=1e-9)
 
 
 def test_the_emse_on_files_is_the_mean_square_of_a_nodes_own_predictions():

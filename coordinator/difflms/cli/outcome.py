@@ -105,7 +105,7 @@ def _figures(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def _recorded(result: ResultData) -> Iterator[tuple[str, str]]:
-    curves = recorded_curves(result.plan, result.trace)
+    curves = recorded_curves(result.trace)
     for number, (name, curve) in enumerate(curves.items()):
         mean = last_quarter(curve)
         level = "no mean" if mean is None else f"a mean of {mean:.4g}"

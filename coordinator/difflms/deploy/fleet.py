@@ -78,7 +78,7 @@ def expectation(plan: Plan) -> Expectation:
     if msd is None:
         trace = Trace(plan)
         monte_carlo.simulate(plan, record, trace)
-        msd = trace.msd()
+        msd = trace.msd().whole()
     scale = msd_scale(plan, plan.nodes)
     if len(msd) < plan.iterations or not steady_state_db(msd) <= decibels(_ASTRAY * scale):
         return Expectation(None, None, by_theory)

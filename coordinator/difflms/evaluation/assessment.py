@@ -18,7 +18,9 @@ from difflms.evaluation.uneven import few_make_the_figure
 from difflms.evaluation.verdict import Judgement, judge, scatter_db
 from difflms.evaluation.wording import listed, sentence
 from difflms.plan import Plan
-from difflms.record.trace import Record, Trace
+from difflms.record.learning_curves import LearningCurves
+from difflms.record.series import Series
+from difflms.record.trace import Record, Trace, decibels
 from difflms.results.summary import TheoryKind, Verdict
 from difflms.theory.coverage import approximation
 from difflms.theory.transient import NoTheory, Transient, transient
@@ -74,13 +76,23 @@ def assess(
     )
 
 
+def learning_curves(trace: Trace, theory: Transient | None) -> LearningCurves:
+    """They are read from `trace`. One with only a record has measured nothing."""
+    nothing = Series.unknown(len(trace.record))
+    msd, emse = (trace.msd(), trace.emse()) if len(trace) else (nothing, nothing)
+    exact, paper, excess = (theory.msd, theory.msd_paper, theory.emse) if theory else [nothing] * 3
+    return LearningCurves(*(Series.of(x).map(decibels) for x in (msd, exact, paper, emse, excess)))
+
+
 def _kind_of(theory: Transient) -> TheoryKind:
     if theory.approximation:
         return "approximation"
     return "exact" if theory.error_db is None else "quadrature"
 
 
-def remarks(plan: Plan, trace: Trace, theory_msd: Floats | None, *, as_planned: bool) -> Remarks:
+def remarks(
+    plan: Plan, trace: Trace, theory_msd: Floats | Series | None, *, as_planned: bool
+) -> Remarks:
     if trace.divergence is not None:
         return Remarks(None, (), ())
     if is_exact(plan, trace.msd()):

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from difflms.evaluation.air import overload_notes
-from difflms.evaluation.assessment import Assessment, assess, predict
+from difflms.evaluation.assessment import Assessment, assess, learning_curves, predict
 from difflms.evaluation.fidelity import Cost, fidelity
 from difflms.evaluation.notes import Kind, Note
 from difflms.evaluation.punctuality import Slip, punctuality
@@ -17,7 +17,8 @@ from difflms.evaluation.records import Method, spread_over_records
 from difflms.evaluation.summary import add_remarks, parts_of, summarise
 from difflms.evaluation.wording import listed, sentence
 from difflms.plan import Plan
-from difflms.record.trace import Record, Trace, decibels, steady_state_db
+from difflms.record.series import Series, Shelf
+from difflms.record.trace import Record, Trace, steady_state_db
 from difflms.results.facts import Facts
 from difflms.results.result import ResultData
 from difflms.results.summary import Levels, MsdLevels, ReplaySummary
@@ -26,7 +27,6 @@ from difflms.theory.coverage import has_lms_form
 from difflms.theory.transient import Transient, transient
 from difflms_node.errors import InputError, RunError
 from difflms_node.mailbox import INITIAL, LEFT_OUT
-from difflms_node.values import Floats
 
 Replay: TypeAlias = Literal["never", "unjudged", "always"]
 """Which runs are replayed. A replay reads data files and runs the algorithm, a user's too."""
@@ -53,15 +53,15 @@ def conclude(
     predicted = transient(plan, record, mean_error=True) if predicting else predict(plan, record)
     theory = predicted if isinstance(predicted, Transient) else None
 
-    nothing = np.full(len(record), np.nan)
+    nothing = Series.unknown(len(record))
     msd = {
         "measured": nothing if predicting else trace.msd(),
-        "theory": theory.msd if theory else nothing,
-        "theory_paper": theory.msd_paper if theory else nothing,
+        "theory": Series.of(theory.msd) if theory else nothing,
+        "theory_paper": Series.of(theory.msd_paper) if theory else nothing,
     }
     emse = {
         "measured": nothing if predicting else trace.emse(),
-        "theory": theory.emse if theory else nothing,
+        "theory": Series.of(theory.emse) if theory else nothing,
     }
 
     timing = punctuality(plan, record, facts)
@@ -94,7 +94,7 @@ def conclude(
     )
     summary.steady_state_emse_db = Levels(**_steady_states_db(emse))
     if predicting:
-        summary.settling_iterations = long_run.settling_iterations(plan, msd["theory"])
+        summary.settling_iterations = long_run.settling_iterations(plan, msd["theory"].whole())
     add_remarks(summary, found)
     summary.notes += [note.words for note in overload_notes(plan, record, facts.traffic)]
     if len(record) == plan.iterations and not trace.divergence:
@@ -107,11 +107,7 @@ def conclude(
         summary.notes.append(Note.of(Kind.THEORY_LEFT_OUT, figures=listed(left_out[::-1])).words)
     return ResultData(
         summary=summary.stored(),
-        measured_db=decibels(msd["measured"]),
-        theory_db=decibels(msd["theory"]),
-        theory_paper_db=decibels(msd["theory_paper"]),
-        emse_db=decibels(emse["measured"]),
-        theory_emse_db=decibels(emse["theory"]),
+        learning=learning_curves(trace, theory).kept_on(Shelf()),
         scenario_toml=scenario_toml,
         path=None,
         plan=plan,
@@ -121,10 +117,10 @@ def conclude(
     )
 
 
-def cost(plan: Plan, msd: dict[str, Floats], planned: Record, *, may_simulate: bool) -> Cost | None:
+def cost(plan: Plan, msd: dict[str, Series], planned: Record, *, may_simulate: bool) -> Cost | None:
     """Theory against theory, or the same samples on both records, so that no chance is in it."""
     found = None
-    if not np.isnan(msd["theory"]).all():
+    if msd["theory"].known:
         if isinstance(own := predict(plan, planned), Transient):
             found = Cost(steady_state_db(msd["theory"]), steady_state_db(own.msd), "theory")
     elif may_simulate:
@@ -136,7 +132,7 @@ def cost(plan: Plan, msd: dict[str, Floats], planned: Record, *, may_simulate: b
     return found if found and math.isfinite(found.db) else None
 
 
-def _steady_states_db(curves: dict[str, Floats]) -> dict[str, float]:
+def _steady_states_db(curves: dict[str, Series]) -> dict[str, float]:
     return {name: steady_state_db(curve) for name, curve in curves.items()}
 
 

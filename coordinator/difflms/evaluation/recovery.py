@@ -11,7 +11,7 @@ from difflms.evaluation.fidelity import fidelity
 from difflms.evaluation.punctuality import punctuality
 from difflms.evaluation.summary import add_remarks, summarise
 from difflms.record.post import counted_by_trial
-from difflms.record.trace import Trace
+from difflms.record.trace import Trace, powers
 from difflms.results import folder as files
 from difflms.results import staging, store
 from difflms.results.journal import read_journal, read_scenario
@@ -40,7 +40,7 @@ def load(folder: Path) -> ResultData:
 def _later_keys(stored: ResultData) -> dict[str, Any]:
     """Those that a summary of format 1 lacks. Its run, too, may not have been as planned."""
     plan, trace, facts = stored.plan, stored.trace, stored.facts
-    msd = {"theory": 10 ** (stored.theory_db / 10)}
+    msd = {"theory": stored.learning.theory_db.map(powers)}
     has_theory = "theory_node_msd" in stored.predicted
     timing = punctuality(plan, trace.record, facts)
     cost_of = partial(cost, plan, msd, may_simulate=False)

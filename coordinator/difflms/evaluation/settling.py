@@ -6,6 +6,7 @@ import numpy as np
 
 from difflms.evaluation.notes import Kind, Note
 from difflms.plan import Plan
+from difflms.record.series import Series
 from difflms.record.trace import decibels, msd_scale, steady_state_db
 from difflms.theory.coverage import has_lms_form
 from difflms.theory.long_run import has_a_stable_step, mean_square_stable, steady_msd
@@ -32,8 +33,11 @@ class Settling(NamedTuple):
     note: Note | None = None
 
 
-def settling(plan: Plan, msd: Floats, *, predicted: bool, as_planned: bool = True) -> Settling:
-    """`msd` is theory's curve if it is `predicted`, and otherwise the measured one."""
+def settling(
+    plan: Plan, curve: Floats | Series, *, predicted: bool, as_planned: bool = True
+) -> Settling:
+    """`curve` is theory's MSD if it is `predicted`, and otherwise the measured one."""
+    msd = Series.of(curve)
     level_db = steady_state_db(msd)
     if not np.isfinite(level_db):
         return Settling(None)
@@ -55,7 +59,7 @@ def settling(plan: Plan, msd: Floats, *, predicted: bool, as_planned: bool = Tru
     if limit_applies and SteadyNetwork.of(plan).constant and (limit := steady_msd(plan)):
         if abs(level_db - decibels(limit)) <= BAND_DB:
             return Settling(True)
-        near = abs(decibels(msd[-1] / limit)) <= BAND_DB
+        near = abs(decibels(msd[-1:].mean() / limit)) <= BAND_DB
         kind = Kind.NEAR_LIMIT_LATE if near else Kind.SHORT_OF_LIMIT
         return Settling(False, Note.of(kind, limit_db=float(decibels(limit))))
 
@@ -64,7 +68,7 @@ def settling(plan: Plan, msd: Floats, *, predicted: bool, as_planned: bool = Tru
         falling = decibels(end) < level_db
     elif arrived > 3 * len(msd) // 4:
         # Bursts of loss, or noise, can hide a trend from the blocks.
-        falling = decibels(msd[jump]) > level_db
+        falling = decibels(msd[jump : jump + 1].mean()) > level_db
     elif (delay := _mean_delay(plan)) * _DELAYS_TO_SHOW_A_TREND > len(msd) - jump:
         return Settling(False, Note.of(Kind.FEW_DELAYS, delay=delay))
     else:
@@ -76,20 +80,21 @@ def settling(plan: Plan, msd: Floats, *, predicted: bool, as_planned: bool = Tru
     return Settling(False, Note.of(Kind.FALLING if falling else Kind.RISING))
 
 
-def is_exact(plan: Plan, msd: Floats) -> bool:
+def is_exact(plan: Plan, msd: Series) -> bool:
     """Whether a measured curve ends at the reference itself, as it can without noise."""
     floor = _ROUNDING * np.square(plan.w_star).sum()
-    return bool(len(msd) and plan.synthetic and (msd[3 * len(msd) // 4 :] <= floor).all())
+    return bool(len(msd) and plan.synthetic and not msd.last_quarter.any(lambda x: ~(x <= floor)))
 
 
-def arrival(msd: Floats, start: int = 0) -> int:
+def arrival(msd: Series, start: int = 0) -> int:
     """When, from `start` on, the curve first comes within the band around its last quarter.
 
     A noisy curve never stays within it for good.
     """
-    above_db = decibels(msd[start:]) - steady_state_db(msd)
-    side = 1 if above_db[0] > 0 else -1
-    return start + int((side * above_db <= BAND_DB).argmax())
+    level_db = steady_state_db(msd)
+    above_db = msd[start:].map(lambda piece: decibels(piece) - level_db)
+    side = 1 if above_db[:1].mean() > 0 else -1
+    return start + (above_db.first(lambda piece: side * piece <= BAND_DB) or 0)
 
 
 def _mean_delay(plan: Plan) -> float:
@@ -104,12 +109,13 @@ def _astray_db(plan: Plan) -> float:
     return float(decibels(_ASTRAY_RATIO * max(msd_scale(plan, counted), noise)))
 
 
-def _extrapolated(msd: Floats) -> float | None:
+def _extrapolated(msd: Series) -> float | None:
     """Where a curve that only falls, or only rises, ends if its steps shrink as they have."""
-    msd = msd[np.isfinite(msd)]
+    msd = Series.joined(piece[np.isfinite(piece)] for _, piece in msd.chunks())
     if len(msd) < _BLOCKS:
         return None
-    blocks = msd[len(msd) % _BLOCKS :].reshape(_BLOCKS, -1).mean(axis=1)
+    size, spare = divmod(len(msd), _BLOCKS)
+    blocks = np.array([msd[first : first + size].mean() for first in range(spare, len(msd), size)])
     steps = np.diff(blocks)
     if not ((steps < 0).all() or (steps > 0).all()):
         return None

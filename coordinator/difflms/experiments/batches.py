@@ -13,6 +13,7 @@ from difflms.plan import Plan
 from difflms.plan.variations import with_nodes
 from difflms.record.rounds import nominal_slots
 from difflms.record.schedule import schedule
+from difflms.record.series import Shelf
 from difflms.record.trace import Progress, Trace
 from difflms.simulator.blocks import bytes_of_a_block
 from difflms.simulator.monte_carlo import Run, data_of, simulate_together
@@ -59,13 +60,11 @@ def run_batch(
                 predicted |= zip(members, curves, strict=True)
             except NoTheory as reason:
                 predicted |= dict.fromkeys(members, reason)
-        rows = rows_of(plans)
-        return [
-            figures_of(
-                plan, trace, predict(plan, trace.record) if trace.divergence else predicted[n], rows
-            )
-            for n, (plan, _, trace) in enumerate(runs)
-        ]
+        rows, shelf, found = rows_of(plans), Shelf(), []
+        for n, (plan, _, trace) in enumerate(runs):
+            theory = predict(plan, trace.record) if trace.divergence else predicted[n]
+            found.append(figures_of(plan, trace, theory, rows).kept_on(shelf))
+        return found
 
 
 _blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), set[int]()

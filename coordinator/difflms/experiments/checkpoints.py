@@ -8,7 +8,6 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,11 @@ from difflms.evaluation.notes import Kind, Note
 from difflms.experiments.cases import Case, Study
 from difflms.experiments.curve import Figures
 from difflms.plan import Plan, inputs
+from difflms.record.disk_array import DiskArray
+from difflms.record.learning_curves import LearningCurves
+from difflms.record.series import Series
 from difflms.results import folder as files
+from difflms.results.archive import read_archive, verify_archive, write_archive
 from difflms_node.errors import InputError
 from difflms_node.release import identity, version
 
@@ -37,26 +40,37 @@ class Checkpoints:
         return any(self._store.glob("*.npz"))
 
     def load(self, plan: Plan) -> Figures | None:
+        """Their curves are read from the folder, until they are kept on a shelf."""
+        path = self._store / f"{key_of(plan)}.npz"
         try:
-            with np.load(self._store / f"{key_of(plan)}.npz", allow_pickle=False) as archive:
-                arrays = dict(archive)
-            scalars = json.loads(arrays.pop("scalars").item())
-            remarks = tuple(Note(Kind[kind], *rest) for kind, *rest in scalars.pop("remarks"))
-            names = enumerate(scalars.pop("recorded"))
-            recorded = {name: arrays.pop(f"recorded_{number}") for number, name in names}
-            return Figures(**scalars, **arrays, remarks=remarks, recorded=recorded)
+            verify_archive(path)
+            arrays = read_archive(path)
+            fields = json.loads(arrays.pop("scalars")[:].tobytes())
+
+            def series(name: str) -> Series:
+                return Series.over(arrays.pop(name))
+
+            names = enumerate(fields["records"])
+            fields |= {
+                "remarks": tuple(Note(Kind[kind], *rest) for kind, *rest in fields["remarks"]),
+                "records": {name: series(f"recorded_{number}") for number, name in names},
+                "learning": LearningCurves(*map(series, LearningCurves._fields)),
+                "sent": series("sent"),
+            }
+            return Figures(**fields | {name: rows[:] for name, rows in arrays.items()})
         except _UNREADABLE:
             return None
 
     def save(self, plan: Plan, figures: Figures) -> None:
-        remarks = [(kind.name, *rest) for kind, *rest in figures.remarks]
-        fields = vars(figures) | {"remarks": remarks, "recorded": list(figures.recorded)}
-        fields |= {f"recorded_{n}": curve for n, curve in enumerate(figures.recorded.values())}
-        arrays: dict[str, Any] = {
-            name: value for name, value in fields.items() if isinstance(value, np.ndarray)
-        }
-        scalars = json.dumps({name: fields[name] for name in fields.keys() - arrays.keys()})
-        self._write(key_of(plan), scalars=scalars, **arrays)
+        arrays: dict[str, DiskArray | Series] = {"sent": figures.sent, **figures.learning._asdict()}
+        arrays |= {f"recorded_{n}": curve for n, curve in enumerate(figures.records.values())}
+        fields = vars(figures) | {"records": list(figures.records)}
+        fields["remarks"] = [(kind.name, *rest) for kind, *rest in figures.remarks]
+        arrays |= {name: DiskArray.of(x) for name, x in fields.items() if isinstance(x, np.ndarray)}
+        scalars = {name: fields[name] for name in fields.keys() - {"learning", *arrays}}
+        arrays["scalars"] = DiskArray.of(np.frombuffer(json.dumps(scalars).encode(), "u1"))
+        with self._writing(key_of(plan)) as path:
+            write_archive(path, arrays)
 
     def load_step(self, key: str) -> tuple[float, str] | None:
         """The step size that was found for a point, and by which method."""
@@ -65,15 +79,13 @@ class Checkpoints:
         return None
 
     def save_step(self, key: str, step_size: float, method: str) -> None:
-        self._write(key, step_size=step_size, method=method)
+        with self._writing(key) as path, path.open("wb") as file:
+            np.savez(file, step_size=step_size, method=method)
 
-    def _write(self, key: str, **arrays: Any) -> None:
-        with (
-            files.writing_to(self.folder),
-            files.replacing(self._store / f"{key}.npz") as path,
-            path.open("wb") as file,
-        ):
-            np.savez(file, **arrays)
+    @contextmanager
+    def _writing(self, key: str) -> Iterator[Path]:
+        with files.writing_to(self.folder), files.replacing(self._store / f"{key}.npz") as path:
+            yield path
 
 
 @contextmanager

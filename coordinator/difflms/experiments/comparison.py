@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from difflms.experiments.measures import RECORDED_COLUMN, last_quarter
-from difflms.record.trace import finite_or_none, steady_state_db
+from difflms.record.series import Series
+from difflms.record.trace import finite_or_none, powers, steady_state_db
 
 if TYPE_CHECKING:
     from difflms.experiments.cooperation import Cooperation
@@ -56,7 +57,7 @@ class ComparisonData(Mapping[str, "Curve"]):
     @cached_property
     def recorded_names(self) -> list[str]:
         """Internal: those that any of the curves has."""
-        return sorted({name for curve in self.curves for name in curve.recorded})
+        return sorted({name for curve in self.curves for name in curve.records})
 
     def __repr__(self) -> str:
         averaged = f", each over {self.seeds} seeds" if self.seeds > 1 else ""
@@ -64,10 +65,10 @@ class ComparisonData(Mapping[str, "Curve"]):
 
     def _row(self, curve: "Curve") -> dict[str, Any]:
         complete = curve.status == "complete"
-        recorded = {name: last_quarter(each) for name, each in curve.recorded.items() if complete}
+        recorded = {name: last_quarter(each) for name, each in curve.records.items() if complete}
 
-        def level_db(curve_db: Any) -> float | None:
-            return finite_or_none(steady_state_db(10 ** (curve_db / 10))) if complete else None
+        def level_db(curve_db: Series) -> float | None:
+            return finite_or_none(steady_state_db(curve_db.map(powers))) if complete else None
 
         chosen = {"step_size": curve.step_size, "step_size_from": curve.step_size_from}
         return {
@@ -79,8 +80,8 @@ class ComparisonData(Mapping[str, "Curve"]):
             "steady_state_error_db": curve.steady_state_error_db,
             "theory_steady_state_db": curve.theory_steady_state_db,
             "limit_db": curve.limit_db,
-            "emse_db": level_db(curve.emse_db),
-            "theory_emse_db": level_db(curve.theory_emse_db),
+            "emse_db": level_db(curve.learning.emse_db),
+            "theory_emse_db": level_db(curve.learning.theory_emse_db),
             "settling_iterations": curve.settling_iterations,
             "settling_error": curve.settling_error,
             "settling_from": curve.settling_from,

@@ -1,16 +1,17 @@
 """One point of a study: what a simulation and theory say of it, for one seed or for many."""
 
 import dataclasses
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc
 
-from difflms.evaluation.assessment import assess
+from difflms.evaluation.assessment import assess, learning_curves
 from difflms.evaluation.notes import Kind, Note
 from difflms.evaluation.windows import FALSE_ALARMS
 from difflms.experiments import measures
@@ -18,7 +19,9 @@ from difflms.experiments.predictions import error_sums
 from difflms.experiments.timing import READABLE_SHARE, arrival_for_good
 from difflms.plan import Plan
 from difflms.record.disk_array import DiskArray
-from difflms.record.trace import Trace, decibels, finite_or_none, steady_state_db
+from difflms.record.learning_curves import CurvesAsArrays, LearningCurves
+from difflms.record.series import Series, Shelf
+from difflms.record.trace import Trace, decibels, finite_or_none, powers, steady_state_db
 from difflms.theory.long_run import settling_iterations, steady_msd
 from difflms.theory.steady import SteadyNetwork
 from difflms.theory.transient import NoTheory, Transient
@@ -47,12 +50,8 @@ class Figures:
     settling_error: float | None = field(repr=False)
     settling_from: str | None = field(repr=False)
     """theory, or where that has no answer, simulation."""
-    measured_db: Floats = field(repr=False)
-    """The network's MSD after each iteration, like the next two."""
-    theory_db: Floats = field(repr=False)
-    theory_paper_db: Floats = field(repr=False)
-    emse_db: Floats = field(repr=False)
-    theory_emse_db: Floats = field(repr=False)
+    learning: LearningCurves = field(repr=False)
+    """Internal, like `sent` and `records`. A Curve gives them to users as arrays."""
     w: Floats = field(repr=False)
     """[node, M]: the final estimates of the first seed's first trial, in the data's own units."""
     prediction_rmse: Floats = field(repr=False)
@@ -63,10 +62,8 @@ class Figures:
     messages_per_node: float | None = field(repr=False)
     """Over the whole run, like the bytes. One that diverged stopped short, and has neither."""
     bytes_per_node: float | None = field(repr=False)
-    bits_sent: Floats = field(repr=False)
-    """By a node, up to the end of each iteration."""
-    recorded: dict[str, Floats] = field(repr=False)
-    """For each name given to `node.record`, its mean over the nodes in each iteration."""
+    sent: Series = field(repr=False)
+    records: dict[str, Series] = field(repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -79,9 +76,15 @@ class Figures:
     def noting(self, note: Note) -> "Figures":
         return dataclasses.replace(self, remarks=(*self.remarks, note))
 
+    def kept_on(self, shelf: Shelf) -> "Figures":
+        records = {name: shelf.keep(each) for name, each in self.records.items()}
+        return dataclasses.replace(
+            self, learning=self.learning.kept_on(shelf), sent=shelf.keep(self.sent), records=records
+        )
+
 
 @dataclass(frozen=True, eq=False)
-class Curve(Figures):
+class Curve(Figures, CurvesAsArrays):
     """One strategy, or one point of a sweep."""
 
     label: str
@@ -92,6 +95,16 @@ class Curve(Figures):
     """Internal. Like the scenario, it is the first seed's."""
     step_size_from: str | None = field(default=None, repr=False)
     """Where it was chosen for a level: limit, theory or simulation."""
+
+    @cached_property
+    def bits_sent(self) -> Floats:
+        """By a node, up to the end of each iteration."""
+        return self.sent.whole()
+
+    @cached_property
+    def recorded(self) -> dict[str, Floats]:
+        """For each name given to `node.record`, its mean over the nodes in each iteration."""
+        return {name: each.whole() for name, each in self.records.items()}
 
     @property
     def step_size(self) -> float | None:
@@ -109,15 +122,15 @@ class Curve(Figures):
 def figures_of(
     plan: Plan, trace: Trace, predicted: Transient | NoTheory, rows: DiskArray | None
 ) -> Figures:
+    """Their curves are read from `trace`, until they are kept on a shelf."""
     found, measured = assess(plan, trace, predicted), trace.msd()
     theory, diverged = found.theory, trace.divergence is not None
-    nothing = np.full(len(measured), np.nan)
     constant = theory is not None and SteadyNetwork.of(plan).constant
     limit = steady_msd(plan) if constant else None
     messages, sizes = measures.traffic(plan, trace)
     sums, correlation = error_sums(plan, trace, rows)
 
-    def level_db(msd: Floats) -> float | None:
+    def level_db(msd: Floats | Series) -> float | None:
         return None if diverged else finite_or_none(steady_state_db(msd))
 
     figures = Figures(
@@ -128,29 +141,25 @@ def figures_of(
         settled=found.settled,
         steady_state_db=level_db(measured),
         steady_state_error_db=found.standard_error_db,
-        theory_steady_state_db=level_db(theory.msd if theory else nothing),
+        theory_steady_state_db=level_db(theory.msd) if theory else None,
         limit_db=float(decibels(limit)) if limit else None,
         settling_iterations=None,
         settling_error=None,
         settling_from=None,
-        measured_db=decibels(measured),
-        theory_db=decibels(theory.msd) if theory else nothing,
-        theory_paper_db=decibels(theory.msd_paper) if theory else nothing,
-        emse_db=decibels(trace.emse()),
-        theory_emse_db=decibels(theory.emse) if theory else nothing,
+        learning=learning_curves(trace, theory),
         w=np.full(trace.w.row_shape, np.nan) if diverged else trace.w[-1:][0],
         prediction_rmse=np.full(len(plan.nodes), np.nan) if diverged else trace.prediction_rmse(),
         error_sums=sums,
         error_correlation=correlation,
-        messages_per_node=None if diverged else float(messages[-1]),
-        bytes_per_node=None if diverged else float(sizes[-1]),
-        bits_sent=8 * sizes,
-        recorded=measures.recorded_curves(plan, trace),
+        messages_per_node=None if diverged else messages[-1:].mean(),
+        bytes_per_node=None if diverged else sizes[-1:].mean(),
+        sent=sizes.map(lambda piece: 8 * piece),
+        records=measures.recorded_curves(trace),
     )
     if theory is None:
         return _read_off(figures, plan, measured, "simulation")
     if not constant:
-        return _read_off(figures, plan, theory.msd, "theory")
+        return _read_off(figures, plan, Series.of(theory.msd), "theory")
     if (settling := settling_iterations(plan, theory.msd)) is None:
         return figures
     figures = dataclasses.replace(figures, settling_iterations=settling, settling_from="theory")
@@ -167,18 +176,18 @@ def timed_alike(runs: Sequence[Figures], plans: Sequence[Plan]) -> list[Figures]
         untimed = dataclasses.replace(
             run, settling_iterations=None, settling_from=None, remarks=remarks
         )
-        return _read_off(untimed, plan, 10 ** (run.measured_db / 10), "simulation")
+        return _read_off(untimed, plan, run.learning.measured_db.map(powers), "simulation")
 
     return list(map(simulated, runs, plans))
 
 
-def _read_off(figures: Figures, plan: Plan, msd: Floats, source: str) -> Figures:
+def _read_off(figures: Figures, plan: Plan, msd: Series, source: str) -> Figures:
     """`figures` with the time at which `msd` nears its last quarter, where that means something."""
     if figures.settled is False or figures.status == "diverged":
         return figures
     if not plan.synthetic or plan.events:
         return figures
-    if (settling := arrival_for_good(msd)) > READABLE_SHARE * len(msd):
+    if (settling := arrival_for_good(msd.whole())) > READABLE_SHARE * len(msd):
         return figures.noting(Note.of(Kind.TOO_LATE_TO_TIME))
     return dataclasses.replace(figures, settling_iterations=settling, settling_from=source)
 
@@ -192,17 +201,15 @@ def averaged(runs: Sequence[Figures], seeds: Sequence[int]) -> Figures:
     changes: dict[str, Any] = {}
     for name in (each.name for each in dataclasses.fields(Figures) if each.name.endswith("_db")):
         values = [getattr(run, name) for run in runs]
-        if isinstance(values[0], np.ndarray):
-            by_iteration = np.array(list(zip_longest(*values, fillvalue=np.nan)))
-            changes[name] = _mean_db(by_iteration.reshape(-1, len(runs)))
-        else:
-            changes[name] = None if None in values else float(_mean_db(np.array(values)))
+        changes[name] = None if None in values else float(_mean_db(np.array(values)))
+    alike = zip(*(run.learning for run in runs), strict=True)
+    changes["learning"] = LearningCurves(*(Series.across(each, _mean_db) for each in alike))
     for name in ("messages_per_node", "bytes_per_node"):
         values = [getattr(run, name) for run in runs]
         changes[name] = None if None in values else float(np.mean(values))
-    lasted = min(len(run.measured_db) for run in runs)
-    changes["bits_sent"] = np.mean([run.bits_sent[:lasted] for run in runs], axis=0)
-    changes["recorded"] = measures.over_seeds([run.recorded for run in runs], lasted)
+    lasted = min(len(run.learning.measured_db) for run in runs)
+    changes["sent"] = Series.across([run.sent[:lasted] for run in runs], lambda rows: rows.mean(1))
+    changes["records"] = measures.over_seeds([run.records for run in runs], lasted)
 
     changes["steady_state_error_db"] = None
     if (level_db := changes["steady_state_db"]) is not None:
@@ -226,8 +233,11 @@ def averaged(runs: Sequence[Figures], seeds: Sequence[int]) -> Figures:
 
 
 def _outcome(run: Figures) -> tuple[Any, ...]:
-    curves = run.measured_db, run.bits_sent, *run.recorded.values()
-    return run.verdict, *run.recorded, *(curve.tobytes() for curve in curves)
+    digest = hashlib.sha256()
+    for curve in run.learning.measured_db, run.sent, *run.records.values():
+        for _, piece in curve.chunks():
+            digest.update(piece.tobytes())
+    return run.verdict, *run.records, digest.digest()
 
 
 def _common_verdict(runs: Sequence[Figures], seeds: Sequence[int]) -> dict[str, Any]:
@@ -256,7 +266,7 @@ def _common_verdict(runs: Sequence[Figures], seeds: Sequence[int]) -> dict[str, 
 
 def _mean_db(levels_db: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        return decibels((10 ** (levels_db / 10)).mean(axis=-1))
+        return decibels(powers(levels_db).mean(axis=-1))
 
 
 def _standard_error(values: Floats) -> float:

@@ -50,7 +50,7 @@ def _on_executor(
         for batch, task in tasks:
             futures[executor.submit(task)] = batch
         for future in as_completed(futures):
-            yield futures[future], future.result()
+            yield futures.pop(future), future.result()
     except (ImportError, OtherRelease) as error:
         raise refusal(error, "a worker") from None
     except (BrokenExecutor, CancelledError) as error:

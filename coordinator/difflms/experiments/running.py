@@ -15,6 +15,7 @@ from difflms.experiments.comparison import ComparisonData
 from difflms.experiments.cooperation import judge
 from difflms.experiments.curve import Curve, Figures, averaged, timed_alike
 from difflms.experiments.executors import elsewhere
+from difflms.record.series import Shelf
 from difflms.record.trace import Progress
 from difflms.simulator import accelerator
 from difflms.simulator.monte_carlo import require_room
@@ -40,7 +41,12 @@ def run_study(
     # Decided for the whole study, so that neither resuming nor an executor changes a bit.
     accelerated = accelerator.wanted(plans[: len(study.cases)])
 
-    done = {n: f for n, plan in enumerate(plans) if checkpoints and (f := checkpoints.load(plan))}
+    shelf = Shelf()
+    done = {
+        number: figures.kept_on(shelf)
+        for number, plan in enumerate(plans)
+        if checkpoints and (figures := checkpoints.load(plan))
+    }
     left = {number: plan for number, plan in enumerate(plans) if number not in done}
     if done:
         warnings.warn(f"going on with {len(done):,} of {len(plans):,} runs done", stacklevel=4)
@@ -66,7 +72,7 @@ def run_study(
     finishing = here() if executor is None else elsewhere(left, executor, threads, accelerated)
     for batch, results in finishing:
         for number, figures in zip(batch, results, strict=True):
-            done[number] = figures
+            done[number] = figures.kept_on(shelf)
             if checkpoints:
                 checkpoints.save(plans[number], figures)
         report()
@@ -87,11 +93,11 @@ def _gather(study: Study, figures: list[Figures]) -> ComparisonData:
     points = len(study.cases) // study.seeds
     central = figures[-1] if study.centralised else None
     figures = timed_alike(figures[: len(study.cases)], [case.plan for case in study.cases])
-    curves = []
+    curves, shelf = [], Shelf()
     first_with: dict[str, str] = {}
     for point, case in enumerate(study.cases[:points]):
         seeds = [other.plan.seed for other in study.cases[point::points]]
-        mean = averaged(figures[point::points], seeds)
+        mean = averaged(figures[point::points], seeds).kept_on(shelf)
         keys = "".join(key_of(other.plan) for other in study.cases[point::points])
         if (twin := first_with.setdefault(keys, case.label)) != case.label:
             mean = mean.noting(Note.of(Kind.REPEAT, twin=twin))

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from difflms.evaluation.settling import arrival
+from difflms.record.series import Series
 from difflms.record.trace import decibels, steady_state_db
 from difflms.theory.settling import BAND_DB
 from difflms_node.values import Floats
@@ -46,7 +47,7 @@ class Approach(NamedTuple):
 
 def arrival_for_good(msd: Floats) -> int:
     """Its arrival, unless it only passes through the band then. A late burst does not count."""
-    first, approach = arrival(msd), Approach.of(msd)
+    first, approach = arrival(Series.of(msd)), Approach.of(msd)
     soon_after_db = np.abs(approach.above_db[first : 3 * first])
     overshoots = (soon_after_db > BAND_DB + _CHANCE * approach.scatter_db).any()
     return approach.settles_at() if overshoots else first

@@ -16,7 +16,7 @@ from difflms_node.scratch import using_scratch_space
 Opening: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
 
 _CHUNK_BYTES = 1 << 20
-_SCRATCH_BYTES = 4 << 20
+SCRATCH_BYTES = 4 << 20
 
 
 class DiskArray:
@@ -83,11 +83,12 @@ class DiskArray:
         """Forget the rows from `length` on, for good: nothing may be appended afterwards."""
         self._length = min(self._length, length)
 
-    def chunks(self, start: int = 0) -> Iterator[tuple[int, NDArray[Any]]]:
-        """The rows from `start` on, about a megabyte at a time, each with its first's index."""
+    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, NDArray[Any]]]:
+        """The rows, about a megabyte at a time, each with its first's index."""
         step = max(1, _CHUNK_BYTES // max(self.row_bytes, 1))
-        for first in range(start, self._length, step):
-            yield first, self[first : first + step]
+        stop = self._length if stop is None else min(stop, self._length)
+        for first in range(start, stop, step):
+            yield first, self[first : min(first + step, stop)]
 
     @contextmanager
     def _at(self, row: int) -> Iterator[IO[bytes]]:
@@ -101,7 +102,7 @@ class KeptOpen:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._lock = file, threading.Lock()
-        weakref.finalize(self, _close, file)
+        weakref.finalize(self, close_scratch, file)
 
     @contextmanager
     def __call__(self) -> Iterator[IO[bytes]]:
@@ -111,7 +112,7 @@ class KeptOpen:
 
 class _Scratch(KeptOpen):
     def __init__(self) -> None:
-        super().__init__(tempfile.SpooledTemporaryFile(_SCRATCH_BYTES))  # noqa: SIM115
+        super().__init__(tempfile.SpooledTemporaryFile(SCRATCH_BYTES))  # noqa: SIM115
 
     @contextmanager
     def __call__(self) -> Iterator[IO[bytes]]:
@@ -119,6 +120,6 @@ class _Scratch(KeptOpen):
             yield file
 
 
-def _close(file: IO[bytes]) -> None:
+def close_scratch(file: IO[bytes]) -> None:
     with suppress(OSError):  # Rows that a full disk refused were reported as they were written.
         file.close()

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from difflms.plan import NodePlan, Plan
 from difflms.record.disk_array import DiskArray
+from difflms.record.series import Series
 from difflms.record.truth import Truth
 from difflms_node.agent import State
 from difflms_node.algorithms.told import RECORDED
@@ -212,18 +213,20 @@ class Trace:
         for rows in self.arrays.values():
             rows.truncate(length)
 
-    def msd(self) -> Floats:
+    def msd(self) -> Series:
         """The network's MSD after each iteration, averaged over the trials."""
-        means = [rows.mean(axis=1) for _, rows in self.trial_msd.chunks()]
-        return np.concatenate([np.empty(0), *means])[: len(self)]
+        return Series.over(self.trial_msd, lambda rows: rows.mean(axis=1))[: len(self)]
 
-    def emse(self) -> Floats:
+    def emse(self) -> Series:
         """The network's EMSE after each iteration, or NaN where it was not measured."""
         if self.node_emse is None:
-            return np.full(len(self), np.nan)
+            return Series.unknown(len(self))
+        return self.over_counted(self.node_emse)[: len(self)]
+
+    def over_counted(self, by_node: DiskArray) -> Series:
+        """The mean in each iteration over the counted nodes that have a value."""
         counted = self._plan.counted
-        means = [known_mean(rows.compress(counted, 1), 1) for _, rows in self.node_emse.chunks()]
-        return np.concatenate([np.empty(0), *means])[: len(self)]
+        return Series.over(by_node, lambda rows: known_mean(rows.compress(counted, 1), 1))
 
     def prediction_rmse(self) -> Floats:
         """For each node, over the whole run. NaN for one that never adapted."""
@@ -257,8 +260,8 @@ def msd_scale(plan: Plan, nodes: Iterable[NodePlan]) -> float:
     return max(1.0, drifted, float(np.square(list(targets)).sum(axis=1).max()))
 
 
-def steady_state_db(msd: Floats) -> float:
-    return float(steady_states_db(DiskArray.of(msd[:, None]))[0])
+def steady_state_db(msd: Floats | Series) -> float:
+    return float(decibels(Series.of(msd).last_quarter.mean()))
 
 
 def steady_states_db(msd: DiskArray) -> Floats:
@@ -293,6 +296,11 @@ def decibels(power: Any) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         level: Floats = 10 * np.log10(power)
     return level
+
+
+def powers(levels_db: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return 10 ** (levels_db / 10)
 
 
 def finite_or_none(value: Any) -> float | None:

@@ -1,6 +1,7 @@
 """A comparison's learning curves, drawn to be read in print and without colour."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from difflms.channel.rate import FRAMING_BYTES
 from difflms.experiments.comparison import ComparisonData
 from difflms.experiments.curve import Curve
 from difflms.experiments.measures import last_quarter
-from difflms.record.trace import decibels, steady_state_db
+from difflms.record.series import Series
+from difflms.record.trace import decibels, powers, steady_state_db
 from difflms.report import legend, style
 from difflms.report.recorded_figure import bridged, dress_recorded, lone
 from difflms.report.setting import approximate, shared_setting, step_size, theory_name
@@ -34,36 +36,37 @@ class _Drawing(NamedTuple):
     recorded: bool
     bits: bool
 
-    def values(self, curve: Curve) -> tuple[Floats, Floats]:
+    def values(self, curve: Curve) -> tuple[Series, Series]:
         """Simulated, and by theory."""
         if self.recorded:
-            return curve.recorded.get(self.measure, np.empty(0)), np.empty(0)
+            return curve.records.get(self.measure, Series.unknown()), Series.unknown()
         if self.measure == "emse":
-            return curve.emse_db, curve.theory_emse_db
-        return curve.measured_db, curve.theory_db
+            return curve.learning.emse_db, curve.learning.theory_emse_db
+        return curve.learning.measured_db, curve.learning.theory_db
 
     def lacks(self, curve: Curve) -> bool:
-        return self.recorded and not np.isfinite(self.values(curve)[0]).any()
+        return self.recorded and not self.values(curve)[0].any(np.isfinite)
 
     def has_no_place(self, curve: Curve) -> bool:
         """A logarithmic axis of bits has none for a curve that sends nothing."""
-        return self.bits and not curve.bits_sent.any() and curve.status == "complete"
+        return self.bits and not curve.sent.any() and curve.status == "complete"
 
     def level(self, curve: Curve) -> float | None:
         values = self.values(curve)[0]
-        return last_quarter(values) if self.recorded else steady_state_db(10 ** (values / 10))
+        return last_quarter(values) if self.recorded else steady_state_db(values.map(powers))
 
-    def points(self, curve: Curve, values: Floats, *, averaged: bool = False) -> tuple[Any, Floats]:
+    def points(self, curve: Curve, values: Series, *, averaged: bool = False) -> tuple[Any, Floats]:
         bins, starts = _NOISY_BINS if averaged else _BINS, [0]
         if self.bits:
             # A logarithmic axis spreads out the first iterations, so their bins are narrower.
-            values, bins = values[: len(curve.bits_sent)], bins // _OCTAVES
+            values, bins = values[: len(curve.sent)], bins // _OCTAVES
             starts += [bins << k for k in range((len(values) // bins).bit_length())]
         x: Any
         xs, ys = [], []
-        for start, part in zip(starts, np.split(values, starts[1:]), strict=True):
+        for start, stop in pairwise([*starts, len(values)]):
+            part = values[start:stop]
             if averaged:
-                envelope = Envelope.of(part if self.recorded else 10 ** (part / 10), bins)
+                envelope = Envelope.of(part if self.recorded else part.map(powers), bins)
                 x, y = envelope.centres, envelope.mean[:, 0]
                 y = y if self.recorded else decibels(y)
             else:
@@ -75,7 +78,7 @@ class _Drawing(NamedTuple):
             x, y = bridged(x, y, len(values))
         if not self.bits:
             return x, y
-        sent = curve.bits_sent[x.astype(np.intp)]
+        sent = curve.sent.at(x.astype(np.intp))
         return sent[sent > 0], y[sent > 0]
 
 
@@ -89,7 +92,7 @@ def plot_comparison(
     name = style.recorded_name(measure, comparison.recorded_names)
     if against not in ("iterations", "bits"):
         raise InputError(f'against is "iterations" or "bits", not {against!r}')
-    if against == "bits" and not any(curve.bits_sent.any() for curve in comparison.curves):
+    if against == "bits" and not any(curve.sent.any() for curve in comparison.curves):
         raise InputError("none of these curves sends anything, so there are no bits to draw")
     drawing = _Drawing(name or style.checked(measure), name is not None, against == "bits")
     axes = _draw(style.axes_for(ax), comparison, drawing)
@@ -163,9 +166,10 @@ def _dress(axes: Axes, curves: Sequence[Curve], drawing: _Drawing, sound: list[F
         axes.set_xscale("log")
         axes.set_xlabel(f"Bits sent by a node so far, {FRAMING_BYTES}-byte headers included")
     else:
-        style.dress_iterations(axes, max(len(curve.measured_db) for curve in curves))
+        style.dress_iterations(axes, max(len(curve.learning.measured_db) for curve in curves))
     if drawing.recorded:
-        dress_recorded(axes, drawing.measure, sound or [drawing.values(c)[0] for c in curves])
+        shown = sound or [drawing.points(c, drawing.values(c)[0])[1] for c in curves]
+        dress_recorded(axes, drawing.measure, shown)
     else:
         measure = style.checked(drawing.measure)
         style.name_measure(axes, measure, pooled=all(c.plan.origin == "pooled" for c in curves))

@@ -19,6 +19,7 @@ from difflms.experiments.comparison import ComparisonData
 from difflms.experiments.curve import Curve
 from difflms.experiments.measures import RECORDED_COLUMN
 from difflms.plan.pooling import counted_rows
+from difflms.record.series import Series
 from difflms.record.trace import finite_or_none
 from difflms.report import FigureFormat, style
 from difflms.report.comparison_figures import curves_figure
@@ -27,7 +28,6 @@ from difflms.report.network_figure import network_figure
 from difflms.report.sweep_figure import sweep_figure
 from difflms.results import staging
 from difflms.results.folder import COMPARISON, FORMAT, replacing, unwritten, write_text
-from difflms_node.values import Floats
 
 CURVES = "comparison.csv"
 EMSE_CURVES = "comparison-emse.csv"
@@ -125,12 +125,12 @@ def _write_files(comparison: ComparisonData, folder: Path, figure_format: str) -
         "comparison": curves_figure(comparison, "msd"),
         "comparison-emse": curves_figure(comparison, "emse"),
     }
-    sent = [curve.bits_sent for curve in curves]
-    if any(map(np.any, sent)) and not all(np.array_equal(sent[0], each) for each in sent):
+    sent = [curve.sent for curve in curves]
+    if any(map(Series.any, sent)) and not all(map(sent[0].same_as, sent)):
         _write_curves(folder / f"{_BITS}.csv", _columns(curves, "bits_sent", "measured_db"))
         figures[_BITS] = curves_figure(comparison, "msd", bits=True)
     for name, stem in stems.items():
-        columns = {curve.label: curve.recorded.get(name, np.empty(0)) for curve in curves}
+        columns = {curve.label: curve.records.get(name, Series.unknown()) for curve in curves}
         _write_curves(folder / f"{stem}.csv", columns, form=".12g")
         figures[stem] = curves_figure(comparison, name, recorded=True)
     plan = curves[-1].plan
@@ -171,7 +171,7 @@ def _describe(curve: Curve, row: dict[str, Any], alone_db: float | None) -> dict
         "strategy": plan.strategy,
         "step_size": curve.step_size,
         "step_size_from": curve.step_size_from,
-        "iterations": len(curve.measured_db),
+        "iterations": len(curve.learning.measured_db),
         "trials": plan.trials,
         "status": curve.status,
         "verdict": curve.verdict,
@@ -192,15 +192,19 @@ def _describe(curve: Curve, row: dict[str, Any], alone_db: float | None) -> dict
         "fit": fit,
         "messages_per_node": curve.messages_per_node,
         "bytes_per_node": curve.bytes_per_node,
-        "recorded": {name: row[RECORDED_COLUMN + name] for name in curve.recorded},
+        "recorded": {name: row[RECORDED_COLUMN + name] for name in curve.records},
     }
 
 
-def _columns(curves: Iterable[Curve], *names: str) -> dict[str, Floats]:
-    return {f"{curve.label} {name}": getattr(curve, name) for curve in curves for name in names}
+def _columns(curves: Iterable[Curve], *names: str) -> dict[str, Series]:
+    columns: dict[str, Series] = {}
+    for curve in curves:
+        own = curve.learning._asdict() | {"bits_sent": curve.sent}
+        columns |= {f"{curve.label} {name}": own[name] for name in names}
+    return columns
 
 
-def _write_curves(path: Path, columns: dict[str, Floats], form: str = ".9f") -> None:
+def _write_curves(path: Path, columns: dict[str, Series], form: str = ".9f") -> None:
     rows = (
         [i, *(format(value, form) if math.isfinite(value) else "" for value in values)]
         for i, values in enumerate(zip_longest(*columns.values(), fillvalue=math.nan))

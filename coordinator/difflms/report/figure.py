@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from difflms.evaluation import answers
+from difflms.record.series import Series
 from difflms.report import FigureFormat, headline, style
 from difflms.report.digest import CURVE_BINS, msd_with_band_db
 from difflms.report.marks import Mark, marks
@@ -150,15 +151,16 @@ def state_settings(axes: "Axes", result: ResultData) -> None:
 
 def shared_measures(results: Sequence[ResultData]) -> list[Measure]:
     """Results of the first format have no EMSE."""
-    known = all(any(np.isfinite(db).any() for db in _curves_db(each, "emse")) for each in results)
+    known = all(any(db.any(np.isfinite) for db in _curves_db(each, "emse")) for each in results)
     return ["msd", "emse"] if known else ["msd"]
 
 
-def _curves_db(result: ResultData, measure: Measure) -> tuple[Floats, Floats, Floats]:
+def _curves_db(result: ResultData, measure: Measure) -> tuple[Series, Series, Series]:
     """What was measured, theory, and the paper's approximation, which is of the MSD alone."""
+    curves = result.learning
     if measure == "emse":
-        return result.emse_db, result.theory_emse_db, np.empty(0)
-    return result.measured_db, result.theory_db, result.theory_paper_db
+        return curves.emse_db, curves.theory_emse_db, Series.unknown()
+    return curves.measured_db, curves.theory_db, curves.theory_paper_db
 
 
 def _draw(axes: "Axes", result: ResultData, measure: Measure) -> None:
@@ -175,7 +177,7 @@ def _draw(axes: "Axes", result: ResultData, measure: Measure) -> None:
             axes.plot(x, y, label=hidden + label, marker="o" if len(x) == 1 else "", **look)
 
     # Theory is drawn on top, and would hide a thin curve that agrees with it.
-    width = 2.6 if np.isfinite(theory).any() and plan.trials > 1 else 1.1
+    width = 2.6 if theory.any(np.isfinite) and plan.trials > 1 else 1.1
     curve(*_thinned(measured), headline.measured_name(summary), linewidth=width, **own)
     look = own if summary.engine == "theory" else {"color": style.ROLES["theory"]}
     dashes = (6, 2, 1, 2) if approximate(plan) else ()
@@ -195,7 +197,7 @@ def _draw(axes: "Axes", result: ResultData, measure: Measure) -> None:
     style.dress_learning_curve(axes, measure, end, pooled=plan.origin == "pooled")
 
 
-def _thinned(levels_db: Floats) -> tuple[Any, Floats]:
+def _thinned(levels_db: Series) -> tuple[Any, Floats]:
     return Envelope.of(levels_db, CURVE_BINS).points()
 
 

@@ -14,6 +14,7 @@ from difflms.evaluation.summary import summarise
 from difflms.evaluation.trust import final_weights
 from difflms.plan import EventPlan, Plan
 from difflms.record.schedule import Schedule, schedule
+from difflms.record.series import Series
 from difflms.record.trace import Trace, decibels
 from difflms.report.digest import Digest
 from difflms.report.series import Theories
@@ -101,7 +102,7 @@ class LiveRun:
             if iterations := min(plan.iterations, affordable, wanted):
                 predicted = transient(plan, schedule(plan, iterations).record)
                 curves = predicted.msd, predicted.msd_paper, predicted.emse
-                self._theories = Theories(*map(decibels, curves))
+                self._theories = Theories(*(Series.of(decibels(each)) for each in curves))
 
 
 def _summary_so_far(plan: Plan, trace: Trace, facts: Facts, planned: Schedule | None) -> Summary:

@@ -26,7 +26,7 @@ _LONG_GAP_STEPS, _LONG_GAP_SHARE = 5, 0.02
 def plot_recorded(result: ResultData, name: str, ax: "Axes | None" = None) -> "Axes":
     axes, summary = style.axes_for(ax), result.summary_model
     earlier = [line for line in axes.lines if line.get_gid() == OWN_CURVE]
-    curve = recorded_curves(result.plan, result.trace)[name]
+    curve = recorded_curves(result.trace)[name]
     x, y = bridged(*Envelope.of(curve, CURVE_BINS).points(), len(curve))
     colour = style.COLOURS[len(earlier) % len(style.COLOURS)]
     look: dict[str, Any] = {"color": colour, "lw": 1.1, "marker": ".", "markevery": lone(y)}

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from difflms.plan import Plan
+from difflms.record.series import Series
 from difflms.record.trace import decibels
 from difflms.report.digest import CURVE_BINS, Digest
 from difflms.report.headline import planned_level
@@ -20,16 +21,16 @@ _UNSATURATED = 0.998
 class Theories(NamedTuple):
     """In dB. They may be shorter than the run."""
 
-    msd: Floats = np.empty(0)
-    paper: Floats = np.empty(0)
-    emse: Floats = np.empty(0)
+    msd: Series = Series.unknown()
+    paper: Series = Series.unknown()
+    emse: Series = Series.unknown()
 
 
-def against_theory(measured: Envelope, theory_db: Floats) -> dict[str, Any]:
+def against_theory(measured: Envelope, theory_db: Series) -> dict[str, Any]:
     x, y = measured.points()
     judged = x < len(theory_db)
     with np.errstate(invalid="ignore"):
-        gap = y[judged] - theory_db[x[judged]]
+        gap = y[judged] - theory_db.at(x[judged])
     return {
         "measured": _line(x, y),
         "theory": _line(*Envelope.of(theory_db, CURVE_BINS).points()),

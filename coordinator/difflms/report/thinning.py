@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from difflms.record.series import Series
 from difflms_node.values import Floats
 
 
@@ -26,10 +27,10 @@ class Envelope:
         self._totals: Floats = np.empty((0, 2, curves))
 
     @classmethod
-    def of(cls, curve: Floats, bins: int) -> "Envelope":
+    def of(cls, curve: Series, bins: int) -> "Envelope":
         envelope = cls(1, bins)
-        for first in range(0, len(curve), 1 << 16):
-            envelope.add(curve[first : first + (1 << 16), None])
+        for _, piece in curve.chunks():
+            envelope.add(piece[:, None])
         return envelope
 
     def add(self, rows: Floats) -> None:

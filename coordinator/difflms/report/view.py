@@ -26,7 +26,8 @@ _FIRST_LIVE_AXIS = 2000
 
 
 def saved_view(result: ResultData, label: str) -> dict[str, Any]:
-    theories = Theories(result.theory_db, result.theory_paper_db, result.theory_emse_db)
+    curves = result.learning
+    theories = Theories(curves.theory_db, curves.theory_paper_db, curves.theory_emse_db)
     return view(label, result.plan, _summary(result), result.trace, Digest.of(result), theories)
 
 

@@ -13,13 +13,14 @@ import numpy as np
 from numpy.lib import format as npy
 
 from difflms.record.disk_array import DiskArray
+from difflms.record.series import Series
 from difflms_node.errors import RunError
 
 _LOCAL_HEADER = struct.Struct("<26xHH")
 _ENDING_BYTES = 2048
 
 
-def write_archive(path: Path, arrays: Mapping[str, DiskArray]) -> None:
+def write_archive(path: Path, arrays: Mapping[str, DiskArray | Series]) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         for name, rows in arrays.items():
             shape = (len(rows), *rows.row_shape)

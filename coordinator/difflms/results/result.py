@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from difflms.plan import Plan
 from difflms.record.disk_array import DiskArray
+from difflms.record.learning_curves import CurvesAsArrays, LearningCurves
 from difflms.record.trace import Trace
 from difflms.results.facts import Facts
 from difflms.results.summary import Summary
@@ -17,21 +18,15 @@ from difflms_node.values import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ResultData:
+class ResultData(CurvesAsArrays):
     summary: dict[str, Any]
     """The contents of summary.json."""
-    measured_db: Floats
-    """The network's MSD after each iteration. Like the next two, NaN where it does not apply."""
-    theory_db: Floats
-    theory_paper_db: Floats
-    emse_db: Floats
-    """The network's excess mean-square error, measured and then predicted, likewise."""
-    theory_emse_db: Floats
     scenario_toml: str
     path: Path | None
     """The folder that holds the result, if it was saved."""
     plan: Plan
     """Internal, like the fields below: it may change between releases."""
+    learning: LearningCurves
     trace: Trace
     facts: Facts
     predicted: dict[str, DiskArray] = field(default_factory=dict)
@@ -79,5 +74,5 @@ class ResultData:
 
     def __repr__(self) -> str:
         departed = "not as planned, " if self.summary_model.as_planned is False else ""
-        iterations = len(self.measured_db)
+        iterations = len(self.learning.measured_db)
         return f"<Result {self.status}, {departed}{self.verdict}, {iterations} iterations>"

@@ -5,10 +5,14 @@ import dataclasses
 import json
 import math
 import shutil
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from difflms.record.disk_array import DiskArray
+from difflms.record.learning_curves import LearningCurves
+from difflms.record.series import Series, Shelf
 from difflms.record.trace import Trace, extra_form, layout
 from difflms.results import folder as files
 from difflms.results.archive import read_archive, verify_archive, write_archive
@@ -20,13 +24,13 @@ from difflms.results.journal import (
 )
 from difflms.results.result import ResultData
 from difflms_node.errors import InputError
-from difflms_node.values import Floats
 
 _CURVES = {
     files.CURVES: {name: name for name in ("measured_db", "theory_db", "theory_paper_db")},
     files.EMSE: {"measured_db": "emse_db", "theory_db": "theory_emse_db"},
 }
-"""For each file, its columns after `iteration`, and the fields of a Result that they hold."""
+"""For each file, its columns after `iteration`, and the learning curves that they hold."""
+_ROWS_AT_ONCE = 10_000
 
 
 def save(result: ResultData, folder: Path) -> ResultData:
@@ -34,7 +38,8 @@ def save(result: ResultData, folder: Path) -> ResultData:
     with files.replacing(folder / files.TRACE) as partial:
         write_archive(partial, {**result.trace.arrays, **result.predicted})
     for name, fields in _CURVES.items():
-        _write_curves(folder / name, {key: getattr(result, field) for key, field in fields.items()})
+        curves = {key: getattr(result.learning, field) for key, field in fields.items()}
+        _write_curves(folder / name, curves)
     write_inputs(folder, result.plan, result.facts, result.scenario_toml)
     files.write_text(folder / files.SUMMARY, json.dumps(result.summary, indent=2, allow_nan=False))
     shutil.rmtree(folder / files.JOURNAL, ignore_errors=True)
@@ -53,14 +58,14 @@ def load(folder: Path) -> ResultData:
     scenario_toml = read_scenario(folder)
     plan, facts = read_plan_and_facts(folder)
     measured, theory, paper = _read_curves(folder / files.CURVES)
-    emse = np.full((2, len(measured)), np.nan)
+    emse = [Series.unknown(len(measured))] * 2
     if plan.format > 1:
         emse = _read_curves(folder / files.EMSE, len(measured))
-    curves = measured, theory, paper, emse[0], emse[1]
+    learning = LearningCurves(measured, theory, paper, *emse).kept_on(Shelf())
     with files.reading(folder / files.TRACE) as path:
         verify_archive(path)
     result = with_archive(
-        ResultData(summary, *curves, scenario_toml, folder, plan, Trace(plan), facts), folder
+        ResultData(summary, scenario_toml, folder, plan, learning, Trace(plan), facts), folder
     )
     with files.reading(folder / files.SUMMARY) as path:
         if path.read_bytes() != summary_bytes:
@@ -68,23 +73,24 @@ def load(folder: Path) -> ResultData:
     return result
 
 
-def _write_curves(path: Path, curves: dict[str, Floats]) -> None:
+def _write_curves(path: Path, curves: dict[str, Series]) -> None:
     with files.replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("iteration", *curves))
         for i, levels in enumerate(zip(*curves.values(), strict=True)):
-            writer.writerow((i, *(float(db) if math.isfinite(db) else "" for db in levels)))
+            writer.writerow((i, *(db if math.isfinite(db) else "" for db in levels)))
 
 
-def _read_curves(path: Path, length: int | None = None) -> Floats:
-    """[column, iteration]."""
+def _read_curves(path: Path, length: int | None = None) -> list[Series]:
     columns = _CURVES[path.name]
+    rows = DiskArray((len(columns),), "<f8")
     with files.reading(path), path.open(encoding="utf-8-sig") as file:
         cells = (float(row[name] or "nan") for row in csv.DictReader(file) for name in columns)
-        rows = np.fromiter(cells, float).reshape(-1, len(columns))
+        while len(piece := np.fromiter(islice(cells, _ROWS_AT_ONCE * len(columns)), float)):
+            rows.append(piece.reshape(-1, len(columns)))
         if length not in (None, len(rows)):
             raise ValueError(f"it has {len(rows)} rows, and {files.CURVES} has {length}")
-    return rows.T
+    return [Series.column(rows, place) for place in range(len(columns))]
 
 
 def with_archive(result: ResultData, folder: Path) -> ResultData:
@@ -94,7 +100,7 @@ def with_archive(result: ResultData, folder: Path) -> ResultData:
         arrays = read_archive(path)
         for name, (shape, _) in layout(result.plan).items():
             measured[name] = rows = arrays.pop(name)
-            if rows.row_shape != shape or len(rows) not in (0, len(result.measured_db)):
+            if rows.row_shape != shape or len(rows) not in (0, len(result.learning.measured_db)):
                 raise ValueError(f"{name!r} does not fit the plan and {files.CURVES}")
         for name in [name for name in arrays if extra_form(result.plan, name)]:
             measured[name] = arrays.pop(name)

@@ -120,7 +120,7 @@ class Simulation(Gauge):
         simulate_together([run], threads=self._threads, accelerated=self._accelerated)
         if trace.divergence is not None:
             return Reading(UNSTABLE_DB)
-        return _last_quarter(trace.msd(), scatter_db(trace))
+        return _last_quarter(trace.msd().whole(), scatter_db(trace))
 
 
 def by_best_method(search: Callable[[Gauge], T], runs: int, threads: int | None) -> T:
