@@ -83,8 +83,8 @@ def _difference(
         effect = "negligible"
         if abs(after - before) > max(_NEGLIGIBLE * before, rounding):
             one, other = alone.error_sums[k], together.error_sums[k]
-            correlation = max(abs(run.error_correlation[k]) for run in (alone, together))
-            p = p_value(one[:, ROWS], one[:, MODEL], other[:, MODEL], correlation)
+            correlations = [run.error_correlation[k] for run in (alone, together)]
+            p = p_value(one[:, ROWS], one[:, MODEL], other[:, MODEL], correlations)
             effect = "too few rows" if p is None else "within chance"
     return {"change_percent": change, "p_value": p, "effect": effect}
 

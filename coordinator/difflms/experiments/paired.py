@@ -8,23 +8,27 @@ from scipy.special import stdtr
 
 from difflms_node.values import Floats
 
-FALSE_CLAIMS = 0.05
-"""The chance of any, over all nodes together."""
+FALSE_CLAIMS = 0.025
+"""The chance of any, over all nodes together. Short or drifting series can nearly treble it."""
 
 _FEWEST_ROWS = 16
 _BATCHES = (8, 6, 4)
 BLOCKS = math.lcm(*_BATCHES)
 _LONG_BATCH = 50
 """In independent rows. The share of a shorter one is biased."""
+_STANDARD_ERRORS = 3
+"""By which a correlation may be higher than it reads."""
 
 
-def p_value(rows: Floats, one: Floats, other: Floats, correlation: float) -> float | None:
+def p_value(
+    rows: Floats, one: Floats, other: Floats, correlations: Sequence[float]
+) -> float | None:
     """Two-sided, by batch means and Student's t. None if the rows are too few to tell.
 
-    The arrays are sums over BLOCKS successive blocks. `correlation` is that of successive errors.
+    The arrays are sums over BLOCKS successive blocks. Each run has a correlation of successive errors.
     """
-    # Squares of AR(1) errors tell as much in this many rows as white ones do in one.
-    memory = (1 + correlation**2) / max(1 - correlation**2, 1e-12)
+    low, high = sorted(map(abs, correlations))
+    memory = _memory(high)
     batches = next((n for n in _BATCHES if rows.sum() >= n * (4 * memory - 2)), None)
     if batches is None or rows.sum() < _FEWEST_ROWS:
         return None
@@ -43,15 +47,34 @@ def p_value(rows: Floats, one: Floats, other: Floats, correlation: float) -> flo
         spread = max(differences.std(ddof=1), levelled.std(ddof=1))
     with np.errstate(divide="ignore"):
         t = differences.mean() / spread * math.sqrt(batches)
-    return float(2 * stdtr(batches - 1, -abs(t)))
+        log_ratio = np.log(one.sum() / other.sum())
+    return max(float(2 * stdtr(batches - 1, -abs(t))), _lull(log_ratio, rows.sum(), low, high))
+
+
+def _memory(correlation: float) -> float:
+    """Squares of AR(1) errors tell as much in this many rows as white ones do in one."""
+    return (1 + correlation**2) / max(1 - correlation**2, 1e-12)
+
+
+def _lull(log_ratio: float, rows: float, low: float, high: float) -> float:
+    """The chance of that ratio of two levels, by the runs' correlations alone.
+
+    Errors with a long memory can stay small through all the batches, which then agree by luck.
+    As far as the other run's memory is shorter, it cannot share that luck.
+    """
+    unshared = 1 - _memory(low) / _memory(high)
+    if not unshared:
+        return 0.0
+    # A lull also makes the correlation read too low. That is of twice as many rows.
+    margin = math.tanh(_STANDARD_ERRORS * math.sqrt(_memory(high) / (2 * rows)))
+    independent = rows / _memory((high + margin) / (1 + high * margin))  # Added in Fisher's z.
+    return float(2 * stdtr(independent, -abs(log_ratio) / unshared * math.sqrt(independent / 2)))
 
 
 def beyond_chance(p_values: Sequence[float | None]) -> set[int]:
-    """The places of those that Holm's method rejects."""
+    """The places of those that Hochberg's method rejects."""
     tested = sorted((p, place) for place, p in enumerate(p_values) if p is not None)
-    found = set()
-    for rank, (p, place) in enumerate(tested):
-        if not p * (len(tested) - rank) <= FALSE_CLAIMS:
-            break
-        found.add(place)
-    return found
+    passing = [
+        rank for rank, (p, _) in enumerate(tested) if p * (len(tested) - rank) <= FALSE_CLAIMS
+    ]
+    return {place for _, place in tested[: max(passing, default=-1) + 1]}
