@@ -1,6 +1,6 @@
 """Curves with a number for each iteration, worked on a piece at a time, however long they are."""
 
-import os
+import mmap
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -166,10 +166,16 @@ class Shelf:
             self._append(piece.tobytes())
 
         def read(start: int, stop: int) -> Floats:
-            data = os.pread(self._file.fileno(), size * (stop - start), offset + size * start)
-            return np.frombuffer(data)
+            return np.frombuffer(self._bytes_at(offset + size * start, size * (stop - start)))
 
         return Series(len(series), read)
+
+    def _bytes_at(self, place: int, count: int) -> bytes:
+        before = place % mmap.ALLOCATIONGRANULARITY
+        with mmap.mmap(
+            self._file.fileno(), before + count, access=mmap.ACCESS_READ, offset=place - before
+        ) as view:
+            return view[before:]
 
     def _append(self, data: bytes) -> int:
         """Gives the file's new length."""
