@@ -174,8 +174,9 @@ class _Bench:
         instances: list[tuple[Algorithm, Snapshot]] = []
         watched = _watched(self._rule, instances)
         code = plan.code and plan.code.model_copy(update={"algorithm": watched})
-        self._by_agents(plan.model_copy(update={"code": code}))
-        things = outside_state.changed(before, outside_state.snapshot(self._rule))
+        plan = plan.model_copy(update={"code": code})
+        things = outside_state.global_draws(lambda: self._by_agents(plan))
+        things += outside_state.changed(before, outside_state.snapshot(self._rule))
         for instance, at_first in instances:
             things += outside_state.changed(at_first, outside_state.snapshot(self._rule, instance))
         for name, is_generator in sorted(things, key=lambda thing: not thing.is_generator):

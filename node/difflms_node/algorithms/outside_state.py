@@ -3,6 +3,8 @@
 import inspect
 import pickle
 import random
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +14,8 @@ from difflms_node.algorithms.base import Algorithm
 from difflms_node.algorithms.inspection import own_functions
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_ATTEMPTS = 4
+_PAUSES, _PAUSE_S = 50, 0.01
 
 
 class Thing(NamedTuple):
@@ -34,10 +38,7 @@ def snapshot(rule: type[Algorithm], instance: Algorithm | None = None) -> Snapsh
             closure = inspect.getclosurevars(function)
             reachable |= {**closure.globals, **closure.nonlocals}
         reachable[f"a default argument of {function.__name__}"] = function.__defaults__
-    values = {
-        Thing("NumPy's own", True): pickle.dumps(np.random.get_state()),  # noqa: NPY002
-        Thing("Python's own", True): pickle.dumps(random.getstate()),
-    }
+    values = {}
     for name, value in reachable.items():
         with suppress(Exception):  # Modules and the like, which hold no state of the algorithm's.
             values[Thing(name, isinstance(value, _GENERATORS))] = pickle.dumps(value)
@@ -46,3 +47,32 @@ def snapshot(rule: type[Algorithm], instance: Algorithm | None = None) -> Snapsh
 
 def changed(before: Snapshot, after: Snapshot) -> list[Thing]:
     return [thing for thing, value in before.items() if value != after.get(thing, value)]
+
+
+def global_draws(run: Callable[[], object]) -> list[Thing]:
+    """Runs it, and gives those of the process's own generators that it draws from.
+
+    Any thread may draw from them, as Dask's do. So `run` is blamed only if they move each time that
+    it is repeated, and stand still without it.
+    """
+    suspects = list(_global_generators())
+    for _ in range(_ATTEMPTS):
+        before = _global_generators()
+        run()
+        suspects = [each for each in changed(before, _global_generators()) if each in suspects]
+        if not suspects or threading.active_count() == 1:
+            return suspects
+    before = _global_generators()
+    for _ in range(_PAUSES):
+        threading.Event().wait(_PAUSE_S)
+        busy = changed(before, _global_generators())
+        if not (suspects := [each for each in suspects if each not in busy]):
+            break
+    return suspects
+
+
+def _global_generators() -> Snapshot:
+    return {
+        Thing("NumPy's own", True): pickle.dumps(np.random.get_state()),  # noqa: NPY002
+        Thing("Python's own", True): pickle.dumps(random.getstate()),
+    }

@@ -40,11 +40,15 @@ def checked_trace(
             raise Untraceable(f"its message is longer than {_LONGEST_MESSAGE:,} numbers")
         on_numbers.recursion.start(setting.identities[0], 0, range(1))
         before = outside_state.snapshot(rule, algorithm)
-        trial.first_round(on_numbers)
-        _require_unchanged(before, outside_state.snapshot(rule, algorithm))
+
+        def require_no_outside_state(run: Callable[[], None]) -> None:
+            things = outside_state.global_draws(run)
+            _refuse(things + outside_state.changed(before, outside_state.snapshot(rule, algorithm)))
+
+        require_no_outside_state(partial(trial.first_round, on_numbers))
         traced = trace(on_symbols.recursion, lives, on_symbols.sizes, on_symbols.files)
-        trial.require_agreement(traced, on_numbers, target_of and target_of(traced))
-        _require_unchanged(before, outside_state.snapshot(rule, algorithm))
+        target = target_of and target_of(traced)
+        require_no_outside_state(partial(trial.require_agreement, traced, on_numbers, target))
     except AlgorithmError as error:
         raise failure(error, on_numbers.files, "as it starts") from None
     return traced
@@ -111,8 +115,8 @@ def _kinship(traced: Traced, setting: Setting) -> Kinship:
     return found.pop()
 
 
-def _require_unchanged(before: outside_state.Snapshot, after: outside_state.Snapshot) -> None:
-    for name, is_generator in outside_state.changed(before, after):
+def _refuse(changed: list[outside_state.Thing]) -> None:
+    for name, is_generator in changed:
         if is_generator:
             raise Untraceable(f"it draws from a generator, {name}. Draw from node.random")
         raise Untraceable(f"it changes {name} as it runs. Keep that on `node`, or use node.record")
