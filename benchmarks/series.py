@@ -1,4 +1,4 @@
-"""How the time and the memory of `compare` and `simulate` grow with the rows of stamped, lagged logs."""
+"""How the time and memory of `compare` and `simulate` grow with the rows of stamped logs."""
 
 import os
 import subprocess

@@ -105,7 +105,7 @@ def test_one_stormy_season_does_not_hide_a_steady_difference():
 
 
 def test_a_lull_in_errors_with_a_long_memory_is_no_difference():
-    rows, random = np.full(BLOCKS, 12), np.random.default_rng(0)
+    rows, random = np.full(BLOCKS, 13), np.random.default_rng(0)
     lull, steady = 6 * random.normal(1, 0.05, BLOCKS), 12 * random.normal(1, 0.05, BLOCKS)
     assert p_value(rows, lull, steady, (0.95, 0)) > 0.05
     assert p_value(rows, lull, steady, (0, 0)) < 0.001

@@ -2,8 +2,8 @@
 
 import json
 import multiprocessing
-import os
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,9 +48,9 @@ def test_it_answers_as_numpy_does(monkeypatch):
 
 def test_a_shelf_takes_one_file_which_forked_processes_can_read_at_once(monkeypatch):
     cut_small(monkeypatch)
-    shelf, before = Shelf(), len(os.listdir("/dev/fd"))
+    shelf, before = Shelf(), len([*Path("/dev/fd").iterdir()])
     curves = [shelf.keep(Series.of(np.arange(2000.0) + k)) for k in range(50)]
-    assert len(os.listdir("/dev/fd")) < before + 10
+    assert len([*Path("/dev/fd").iterdir()]) < before + 10
 
     def read():
         for k, curve in enumerate(curves):

@@ -25,7 +25,7 @@ def p_value(
 ) -> float | None:
     """Two-sided, by batch means and Student's t. None if the rows are too few to tell.
 
-    The arrays are sums over BLOCKS successive blocks. Each run has a correlation of successive errors.
+    The arrays are sums over BLOCKS successive blocks. `correlations` are of successive errors.
     """
     low, high = sorted(map(abs, correlations))
     memory = _memory(high)
