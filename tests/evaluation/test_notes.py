@@ -88,13 +88,13 @@ def test_a_node_that_sends_a_wrong_vector_brings_no_advice_on_the_step_size():
 
 def test_iterations_beyond_the_data_are_named():
     longer = difflms.simulate(Scenario.load(OWN_DATA, {"iterations": 800}))
-    assert noted(longer, "The data end after 500 rows, and the run has 800 iterations")
+    assert noted(longer, "The data end after 500 iterations, and the run has 800")
     assert not noted(difflms.simulate(OWN_DATA), "The data")
 
     x = np.random.default_rng(0).normal(size=(100, 2))
     files = {name: (x[:rows], x[:rows] @ [1, 2]) for name, rows in (("a", 100), ("b", 40))}
     unequal = difflms.simulate({"data": {"files": files}, "network": {"topology": "line"}})
-    assert noted(unequal, "The data of b end before the run does, the shortest after 40 rows")
+    assert noted(unequal, "The data of b end before the run does, the shortest after 40 iterations")
 
 
 @pytest.mark.parametrize("w_star", [[1.0, 1.0], [0.3, -1 / 7]])

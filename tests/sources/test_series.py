@@ -69,6 +69,19 @@ def test_a_live_run_places_rows_as_the_simulator_does(loggers, tmp_path):
     np.testing.assert_allclose(difflms.run(timed).w, difflms.simulate(timed).w, atol=1e-9)
 
 
+def test_numbers_that_could_be_a_spreadsheets_days_are_said_to_be_seconds(tmp_path):
+    def said(column, first=45_352, step=1 / 24):
+        log(index=pd.Index(first + step * np.arange(200), name=column)).to_csv(tmp_path / "a.csv")
+        return " ".join(plan_of(tmp_path, time=column).warnings)
+
+    assert "a.csv: the numbers in 'time' are taken as seconds" in said("time")
+    assert said("date") == said("time", first=0) == said("time", step=60) == ""
+    assert said("t_ms", first=45_352_000, step=40) == ""
+    log().rename_axis("time").to_csv(tmp_path / "b.csv")
+    with pytest.raises(InputError, match=r"begins only at.*spreadsheet's days"):
+        said("time")
+
+
 def test_without_time_stamps_that_disagree_get_a_warning(loggers):
     (warning,) = plan_of(loggers / "stamped").warnings
     assert "row 1 is of 2024-03-01 07:00:00 at node 'a'" in warning and 'time = "date"' in warning

@@ -4,6 +4,7 @@ import os
 import signal
 import tomllib
 import warnings
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import psutil
@@ -14,7 +15,7 @@ from difflms.results import inbox
 from difflms.scenario.amending import Planned, with_event
 from difflms.scenario.planning import build_plan
 from difflms_node.errors import InputError
-from tests.support import ROOT, difflms_command
+from tests.support import ROOT, difflms_command, wait_for
 from tests.testbed.rig import (
     ENDLESS,
     NAMES,
@@ -158,7 +159,9 @@ def test_roles_that_were_started_by_hand_are_killed_and_restarted(rig):
 
 
 @pytest.mark.long
-def test_an_event_that_would_come_after_the_end_is_refused(tmp_path):
+def test_an_event_that_would_come_after_the_end_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox, "_STARTING_S", 0.1)
+
     def progress(done, total):
         if done == total:
             with pytest.raises(InputError, match="ends before"):
@@ -168,6 +171,17 @@ def test_an_event_that_would_come_after_the_end_is_refused(tmp_path):
     for folder, words in ((tmp_path, "has ended"), (tmp_path / "none", "no run is going")):
         with pytest.raises(InputError, match=words):
             difflms.inject(folder, A_DOZEN[1])
+
+
+def test_an_event_waits_for_a_run_that_is_only_starting(tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox, "_STARTING_S", 300)
+    with ThreadPoolExecutor(1) as pool:
+        early = pool.submit(difflms.inject, tmp_path / "run", A_DOZEN[1])
+        assert not wait([early], 0.1).done
+        (tmp_path / "run").mkdir()
+        with inbox.Inbox(tmp_path / "run") as opened:
+            opened.answer(wait_for(opened.take, "the request"), inbox.Outcome(7, []))
+            assert early.result() == 7
 
 
 def test_only_the_owner_of_the_folder_can_inject(tmp_path, monkeypatch):

@@ -52,6 +52,14 @@ def test_a_live_run_equals_the_simulation_and_counts_its_samples():
     assert [(n["samples"], n["skipped"]) for n in live.summary["nodes"][1:3]] == [(60, 0), (15, 0)]
 
 
+@pytest.mark.long
+def test_on_the_wall_clock_a_node_adapts_in_the_same_iterations():
+    live = difflms.run(ring(iterations=60, clock="wall", **SLOW))
+    adapted = ~np.isnan(live.array("squared_error"))
+    np.testing.assert_array_equal(adapted, np.arange(60)[:, None] % [3, 1, 4, 1] == 0)
+    assert replayed(live)
+
+
 def test_samples_out_of_step_with_a_synchronous_round_get_a_warning():
     plan = build_plan(ring(algorithm__strategy="synchronous", iterations=60, **SLOW))
     (warning,) = plan.warnings

@@ -89,13 +89,13 @@ class Kind(Enum):
         'reach that fit, take rule = "rls" with weights = "metropolis".'
     )
     DATA_ENDED = (
-        "The data end after {rows:,} rows, and the run has {iterations:,} iterations. In the rest "
+        "The data end after {rows:,} iterations, and the run has {iterations:,}. In the rest "
         "the nodes learn nothing and only combine, which makes the MSD look better than it is. "
         "Leave iterations out, and the run ends with the data."
     )
     SOME_DATA_ENDED = (
-        "The data of {nodes} end before the run does, the shortest after {rows:,} rows. A node "
-        "with no rows left learns nothing more, and only combines."
+        "The data of {nodes} end before the run does, the shortest after {rows:,} iterations. A "
+        "node with no rows left learns nothing more, and only combines."
     )
 
     RECORDS_DIFFER = _ONE_RECORD + (

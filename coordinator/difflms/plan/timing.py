@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from difflms_node.errors import InputError
 from difflms_node.sources.spec import FileSource, Survey, Timing
 from difflms_node.sources.timeline import MOST_STEPS, is_implausible_gap
-from difflms_node.tables.stamps import ORDER_WORDS, in_words
+from difflms_node.tables.stamps import ORDER_WORDS, could_be_days, in_words
 
 _MANY_STEPS = 50
 _SPARSE = 20
@@ -20,7 +20,12 @@ def aligned(
         return list(sources), list(surveys), []
     files = [(source.path, timing) for source, timing in zip(sources, timings, strict=True)]
     _require_one_clock(files)
-    warnings = [*_of_spans(files, time.step_us), *_of_gaps(files, time.step_us)]
+    warnings = [*_of_days(files, " ".join(time.columns))]
+    try:
+        warnings += _of_spans(files, time.step_us)
+    except InputError as error:
+        raise InputError(". ".join([str(error), *warnings])) from None
+    warnings += _of_gaps(files, time.step_us)
     warnings += [*_of_orders(files), *_of_repeats(files)]
     start = min(timing.start for timing in timings)
     time = time.model_copy(update={"start": start})
@@ -43,6 +48,21 @@ def _require_one_clock(files: list[tuple[str, Timing]]) -> None:
         raise InputError(
             f"the stamps of {zoned} have a time zone, and those of {local} have none. Give theirs, "
             'as in data.zone = "Europe/Berlin", or "UTC"'
+        )
+
+
+def _of_days(files: list[tuple[str, Timing]], column: str) -> Iterator[str]:
+    doubtful = [
+        path
+        for path, timing in files
+        if not (timing.with_zone or timing.without_zone)
+        and could_be_days(column, timing.earliest_us, timing.usual_step_us or 0)
+    ]
+    for path in doubtful[:1]:
+        more = f" and {len(doubtful) - 1} more" * (len(doubtful) > 1)
+        yield (
+            f"{path}{more}: the numbers in {column!r} are taken as seconds. If they are a "
+            "spreadsheet's days, put 'date' in the column's name, or format its cells as dates"
         )
 
 

@@ -26,6 +26,8 @@ _TRUSTED_S = 3.0
 """After this long without an answer, the lock is asked whether the run still lives."""
 _PATIENCE_S = 600.0
 _LAST_ANSWERS_S = 2.0
+_STARTING_S = 10.0
+"""For a run that was started just before, as by `difflms run … &`."""
 
 _own_run = threading.local()
 """Its `attend` lets a run go on whose own thread is injecting, from a `progress` callback."""
@@ -101,7 +103,10 @@ def inject(folder: str | os.PathLike[str], event: Mapping[str, Any]) -> int:
 def submit(results: Path, event: dict[str, Any] | Sequence[str]) -> Outcome:
     inbox = results / FOLDER
     request = inbox / f"{time.time_ns()}-{secrets.token_hex(4)}.request"
+    deadline_s = time.monotonic() + _STARTING_S
     try:
+        while not (inbox.exists() or _has_run(results)) and time.monotonic() < deadline_s:
+            time.sleep(_POLL_S)
         _write(request, [event, str(Path.cwd())])
         try:
             answer = _await(request.with_suffix(".answer"), results)
@@ -130,8 +135,12 @@ def _await(answer: Path, results: Path) -> Any:
     return content
 
 
+def _has_run(results: Path) -> bool:
+    return (results / "plan.json").exists()
+
+
 def _not_going(results: Path) -> str:
-    if (results / "plan.json").exists():
+    if _has_run(results):
         return f"the run in {results} has ended, so nothing was injected"
     return f"no run is going in {results}: give the folder of `run` or `coordinator`, its --out"
 

@@ -13,8 +13,8 @@ from typing import Any
 from difflms.results.inbox import Inbox, Outcome, Request
 from difflms.results.journal import Journal
 from difflms.scenario.amending import Planned, amended, event_table, with_event
-from difflms.testbed.membership import Seat
 from difflms.testbed.revisions import AMENDABLE
+from difflms.testbed.seats import Seat
 from difflms.testbed.supervisor import Supervisor
 from difflms_node.errors import InputError
 

@@ -1,21 +1,17 @@
 """Who holds which role in a run, and what each is to do next. No sockets; times come in."""
 
 import difflib
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from difflms.plan import Life, Plan, pooling
+from difflms.plan import Plan, pooling
 from difflms.results.facts import Death
-from difflms.testbed import revisions
+from difflms.testbed import briefings, revisions
 from difflms.testbed.collector import Collector
-from difflms.testbed.resources import batch_length
+from difflms.testbed.seats import Member, Seat
 from difflms_node.errors import AlgorithmError, InputError, RunError
 from difflms_node.live.control import (
     REVISION,
     Amendment,
-    Assignment,
-    Briefing,
-    End,
     Orders,
     Peer,
     Phase,
@@ -45,43 +41,6 @@ class Failure(NamedTuple):
     """The first that its node did not complete."""
     node: int
     message: str
-
-
-@dataclass
-class Member:
-    """One process, known by its address at the coordinator's socket."""
-
-    address: bytes
-    status: Status
-    start: Start | None = None
-    end: End | None = None
-    refusal: str | None = None
-    """Why it has no place in this run."""
-
-
-@dataclass
-class Seat:
-    """A role: the node `index`, or for None the proxy."""
-
-    index: int | None
-    label: str
-    lives: list[Life] = field(default_factory=list)
-    """The present or next life first."""
-    member: Member | None = None
-    incarnation: int = 0
-    pid: int | None = None
-    peer: Peer | None = None
-    silent_s: float = 0.0
-    unreachable: int = 0
-    dead: bool = False
-    hold_from: int | None = None
-    """Set while it is asked to hold for an event."""
-    rivals: set[bytes] = field(default_factory=set)
-    """Processes that asked for the seat while it was taken."""
-
-    @property
-    def phase(self) -> int:
-        return -1 if self.member is None else self.member.status.phase
 
 
 class Membership:
@@ -305,18 +264,14 @@ class Membership:
     def _next_step(self, seat: Seat, member: Member, now_ns: int) -> dict[str, Any]:
         plan, phase = self.plan, member.status.phase
         if phase == Phase.NEW:
-            source = None if seat.index is None else plan.nodes[seat.index].source
-            survey = source if source and source.kind == "file" and plan.fit is None else None
-            size = plan.frame_length
-            briefing = Briefing(network=self._network, size=size, direct=plan.direct, survey=survey)
-            return {"briefing": briefing}
+            return {"briefing": briefings.briefing(plan, seat.index, self._network)}
         if not self._assigning:
             return {}
         if seat.index is None:
             return self._next_step_of_proxy(seat, member)
         fields: dict[str, Any] = {}
         if phase == Phase.BRIEFED:
-            fields["assignment"] = self._assignment(seat.index, seat.incarnation)
+            fields["assignment"] = briefings.assignment(plan, seat.index, seat.incarnation)
         if phase == Phase.BRIEFED or plan.direct:
             fields["peers"] = self._peers(seat.index)
         if self.collector is not None and phase >= Phase.READY:
@@ -329,7 +284,7 @@ class Membership:
 
     def _next_step_of_proxy(self, seat: Seat, member: Member) -> dict[str, Any]:
         if member.status.phase == Phase.BRIEFED:
-            return {"plan": self._plan_for_proxy()}
+            return {"plan": briefings.plan_for_proxy(self.plan)}
         if self.collector is None:
             return {"rehearse": self.rehearsing}
         member.start = self._from(0, self.plan.iterations)
@@ -338,10 +293,6 @@ class Membership:
             "dead": [death.node for death in self.deaths],
             "amendment": self._amendment(seat, member),
         }
-
-    def _plan_for_proxy(self) -> str:
-        # A proxy has no use for the description, and an older one would refuse it.
-        return self.plan.model_dump_json(exclude={"described"})
 
     def _amendment(self, seat: Seat, member: Member) -> Amendment | None:
         if (
@@ -353,23 +304,8 @@ class Membership:
         if seat.index is not None:
             news["changes"] = getattr(self.plan.nodes[seat.index].source, "changes", ())
         elif member.status.amended < self._plan_amended_by:
-            news["plan"] = self._plan_for_proxy()
+            news["plan"] = briefings.plan_for_proxy(self.plan)
         return Amendment(number=self._amendments, hold_from=seat.hold_from, **news)
-
-    def _assignment(self, node: int, incarnation: int) -> Assignment:
-        links = [self.plan.links[index] for index in self.plan.links_into(node)]
-        return Assignment(
-            index=node,
-            incarnation=incarnation,
-            agent=self.plan.agent_config(node, restarted=incarnation > 0),
-            source=self.plan.nodes[node].source,
-            device=self.plan.nodes[node].device,
-            clock=self.plan.clock,
-            period_ns=self.plan.period_ns,
-            batch=batch_length(self.plan),
-            steady=not (self.plan.direct or self.plan.radio)
-            and all(link.constant for link in links),
-        )
 
     def _peers(self, node: int) -> list[Peer]:
         names: list[str | None] = [None]

@@ -13,7 +13,8 @@ from difflms.plan import Plan
 from difflms.testbed import revisions
 from difflms.testbed.collector import Collector
 from difflms.testbed.launcher import Launcher
-from difflms.testbed.membership import SILENCE_S, Member, Membership, Seat
+from difflms.testbed.membership import SILENCE_S, Membership
+from difflms.testbed.seats import Member, Seat
 from difflms.testbed.traffic import TrafficCounts
 from difflms_node.connections.transport import Transport
 from difflms_node.errors import InputError, RunError

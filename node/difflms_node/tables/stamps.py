@@ -197,8 +197,18 @@ def _offsets(zone: ZoneInfo, quarter_hour: float) -> tuple[float, ...]:
     return tuple(offset.total_seconds() * SECOND for offset in offsets)
 
 
+def could_be_days(name: str, first: float, step: float) -> bool:
+    """Whether a count that was taken for seconds would also do as a spreadsheet's days."""
+    names_a_unit = any(re.search(words, name, re.I) for words in _UNITS)
+    return not names_a_unit and _is_a_spreadsheets_day(first / SECOND) and step <= SECOND
+
+
+def _is_a_spreadsheets_day(number: float) -> bool:
+    return 20_000 < number < 80_000
+
+
 def _unit_and_zero(name: str, first: float) -> tuple[float, float]:
-    if re.search("date|datum", name, re.I) and 20_000 < first < 80_000:
+    if re.search("date|datum", name, re.I) and _is_a_spreadsheets_day(first):
         return DAY, -_SPREADSHEET_EPOCH_DAYS * DAY
     by_name = (unit for words, unit in _UNITS.items() if re.search(words, name, re.I))
     by_size = 1e-3 if first > 1e17 else 1.0 if first > 1e14 else 1e3 if first > 1e11 else SECOND
