@@ -154,28 +154,68 @@ CASES = {
 }
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(
-    "case", ["raw", *(pytest.param(case, marks=pytest.mark.slow) for case in list(CASES)[1:])]
-)
-def test_a_fleet_does_what_deploy_expects(tmp_path, case):
-    topology, algorithm = CASES[case]
-    fit, centre, scale = readings(tmp_path, np.random.default_rng(0), 1000)
-    tables = {"network": {"topology": topology}, "algorithm": {"step_size": 0.03} | algorithm}
-    tables["data"] = {"files": f"{tmp_path}/n*.csv", "target": "y", "features": list("abcdef")}
-    (scenario := tmp_path / "raw.toml").write_text(difflms.Scenario.load(tables).to_toml())
-    said = on_free_ports(scenario, tmp_path / "fleet").stdout
-    expected_db = re.search(r"(\S+) dB, settled after \d+", said)[1]
+W_STAR, NOISE = np.linspace(-1, 1, 6), 0.3
+RUNS = 5
 
-    error = estimates(tmp_path / "fleet", tmp_path, "20ms") - fit
+
+def deployed(folder, case, data):
+    """The scenario's tables, and the dB and the settling time that `deploy` prints."""
+    topology, algorithm = CASES[case]
+    tables = {"network": {"topology": topology}, "algorithm": {"step_size": 0.03} | algorithm}
+    tables["data"] = data
+    if "files" not in data:
+        tables["network"]["nodes"], tables["iterations"] = len(NAMES), 1000
+    (scenario := folder / "fleet.toml").write_text(difflms.Scenario.load(tables).to_toml())
+    said = on_free_ports(scenario, folder / "fleet").stdout
+    return tables, *map(float, re.search(r"(\S+) dB, settled after (\d+)", said).groups())
+
+
+def run_on_raw_readings(folder, case):
+    """The fleet's MSD, and what `deployed` gives."""
+    fit, centre, scale = readings(folder, np.random.default_rng(0), 1000)
+    data = {"files": f"{folder}/n*.csv", "target": "y", "features": list("abcdef")}
+    expected = deployed(folder, case, data)
+    error = estimates(folder / "fleet", folder, "20ms") - fit
     slopes = error[..., 1:] * scale[:-1]
     intercept = error[..., 0] + error[..., 1:] @ centre[:-1]
-    msd = ((slopes**2).sum(axis=2) + intercept**2).mean(axis=1) / scale[-1] ** 2
-    ending = msd[750:].mean()
-    assert 10 * np.log10(ending) == pytest.approx(float(expected_db), abs=1)
+    return ((slopes**2).sum(axis=2) + intercept**2).mean(axis=1) / scale[-1] ** 2, *expected
+
+
+def run_on_synthetic_rows(folder, case, seed):
+    """Likewise. Here `deploy` goes by theory, so each run has rows of its own."""
+    expected = deployed(folder, case, {"w_star": W_STAR.tolist(), "noise_variance": NOISE**2})
+    random, header = np.random.default_rng(seed), "x0,x1,x2,x3,x4,x5,y"
+    for name in NAMES:
+        x = random.normal(size=(1000, len(W_STAR)))
+        rows = np.column_stack([x, x @ W_STAR + random.normal(0, NOISE, len(x))])
+        np.savetxt(folder / f"{name}.csv", rows, "%.9g", ",", header=header, comments="")
+    error = estimates(folder / "fleet", folder, "20ms") - W_STAR
+    return (error**2).sum(axis=2).mean(axis=1), *expected
+
+
+@pytest.mark.long
+def test_a_fleet_does_what_deploy_expects(tmp_path):
+    msd, tables, expected_db, _ = run_on_raw_readings(tmp_path, "raw")
+    assert 10 * np.log10(msd[750:].mean()) == pytest.approx(expected_db, abs=1)
     # One run's noise spans the last dB, so which dip first enters it depends on the nodes' phases.
     # The pace of learning is therefore held against the lab's where the curve is still steep.
     lab_db = difflms.simulate(tables | {"in_step": False}).measured_db
-    steep_db = float(expected_db) + 6
-    reached = (10 * np.log10(msd) < steep_db).argmax()
-    assert reached == pytest.approx((lab_db < steep_db).argmax(), rel=0.25)
+    reached = (10 * np.log10(msd) < expected_db + 6).argmax()
+    assert reached == pytest.approx((lab_db < expected_db + 6).argmax(), rel=0.25)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_on_average_a_fleet_settles_where_and_when_deploy_says(tmp_path_factory, case):
+    runs = [
+        run_on_raw_readings(folder, case)
+        if case == "raw"
+        else run_on_synthetic_rows(folder, case, seed)
+        for seed, folder in enumerate(map(tmp_path_factory.mktemp, [case] * RUNS))
+    ]
+    msd, (*_, expected_db, expected_after) = np.mean([run[0] for run in runs], axis=0), runs[0]
+    ending_db = 10 * np.log10(msd[750:].mean())
+    after = (10 * np.log10(msd) <= ending_db + 1).argmax()
+    print(f"{case} | {expected_db} | {ending_db:.1f} | {expected_after:.0f} | {after}")
+    assert ending_db == pytest.approx(expected_db, abs=1)
+    assert after == pytest.approx(expected_after, rel=0.25)
