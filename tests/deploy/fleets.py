@@ -3,6 +3,7 @@
 import json
 import socket
 import subprocess
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from tests.support import DIFFLMS_NODE, difflms_command
 
 NAMES = [f"n{k}" for k in range(6)]
+AT_ONCE = [0] * len(NAMES)
 
 
 def free_ports(count):
@@ -33,8 +35,8 @@ def on_free_ports(scenario, out):
     return deploy(scenario, out, "--hosts", hosts)
 
 
-def estimates(fleet, rows, pace):
-    """[sample, node, M]. The rows are held back until every node is up, so all start together."""
+def estimates(fleet, rows, pace, starts_s=AT_ONCE):
+    """[sample, node, M]. The rows are held back until every node is up, and then by `starts_s`."""
     with ExitStack() as stack:
         nodes = []
         for name in NAMES:
@@ -45,10 +47,11 @@ def estimates(fleet, rows, pace):
             stack.callback(nodes[-1].kill)
         for node in nodes:
             next(line for line in node.stderr if b"listens on" in line)
-        feeders = [
-            stack.enter_context(subprocess.Popen(["cat", rows / f"{name}.csv"], stdout=node.stdin))
-            for name, node in zip(NAMES, nodes, strict=True)
-        ]
+        feeders, began_s = [], time.monotonic()
+        for start_s, name, node in sorted(zip(starts_s, NAMES, nodes, strict=True)):
+            time.sleep(max(began_s + start_s - time.monotonic(), 0))
+            feeder = subprocess.Popen(["cat", rows / f"{name}.csv"], stdout=node.stdin)
+            feeders.append(stack.enter_context(feeder))
         for node in nodes:
             node.stdin.close()
         for node in nodes:

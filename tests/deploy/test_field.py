@@ -10,6 +10,7 @@ import pytest
 import difflms
 from difflms.deploy.fleet import expectation, fleet_of
 from difflms.deploy.hosts import addresses_of
+from difflms.record import disk_array
 from difflms.scenario.planning import build_plan
 from difflms_node import InputError
 from difflms_node.options import CommandOptions
@@ -189,8 +190,43 @@ def run_on_synthetic_rows(folder, case, seed):
         x = random.normal(size=(1000, len(W_STAR)))
         rows = np.column_stack([x, x @ W_STAR + random.normal(0, NOISE, len(x))])
         np.savetxt(folder / f"{name}.csv", rows, "%.9g", ",", header=header, comments="")
-    error = estimates(folder / "fleet", folder, "20ms") - W_STAR
+    starts_s = 0.02 * CASES[case][1].get("send_every", 1) * random.random(len(NAMES))
+    error = estimates(folder / "fleet", folder, "20ms", starts_s) - W_STAR
     return (error**2).sum(axis=2).mean(axis=1), *expected
+
+
+def by_a_plain_loop(starts, random, trials=50):
+    """The MSD of a ring whose nodes start then, in samples, and send with every tenth of theirs."""
+    w, sent, msd = np.zeros((6, trials, 6)), {}, np.zeros(1000)
+    for _, k, i in sorted((starts[k] + i, k, i) for k in range(6) for i in range(1000)):
+        x = random.normal(size=(trials, 6))
+        error = (x * (W_STAR - w[k])).sum(axis=1) + random.normal(0, NOISE, trials)
+        psi = w[k] + 0.1 * x * error[:, None]
+        if i % 10 == 0:
+            sent[k] = psi
+        w[k] = np.mean([psi, *(sent[n] for n in ((k - 1) % 6, (k + 1) % 6) if n in sent)], axis=0)
+        msd[i] += np.square(w[k] - W_STAR).sum() / (6 * trials)
+    return msd
+
+
+@pytest.mark.long
+def test_deploy_allows_for_nodes_that_do_not_send_in_the_same_samples(tmp_path, monkeypatch):
+    random = np.random.default_rng(0)
+    msd = np.mean([by_a_plain_loop(10 * random.random(6), random) for _ in range(12)], axis=0)
+    ending = msd[750:].mean()
+    data = {"w_star": W_STAR.tolist(), "noise_variance": NOISE**2}
+    tables, expected_db, expected_after = deployed(tmp_path, "seldom", data)
+    assert expected_db == pytest.approx(10 * np.log10(ending), abs=0.4)
+    assert expected_after == pytest.approx((msd <= ending * 10**0.1).argmax(), rel=0.15)
+
+    together = by_a_plain_loop(random.random(6), random, trials=300)
+    said = deploy(tmp_path / "fleet.toml", tmp_path / "again").stdout
+    after = int(re.search(r"or \S+ dB, settled after (\d+).*send at once", said)[1])
+    assert after == pytest.approx((together <= together[750:].mean() * 10**0.1).argmax(), rel=0.1)
+
+    monkeypatch.setattr(disk_array, "_CHUNK_BYTES", 700)
+    in_pieces = expectation(fleet_of(difflms.Scenario.load(tables)).plan)
+    assert in_pieces.settles_after == expected_after
 
 
 @pytest.mark.long

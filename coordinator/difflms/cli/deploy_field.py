@@ -7,7 +7,7 @@ from pathlib import Path
 from difflms.authoring.cross_check import require_agreement
 from difflms.cli import terminal
 from difflms.deploy.field import SETTINGS, folders_of, leftovers, write_fleet
-from difflms.deploy.fleet import expectation, fleet_of, without_delay
+from difflms.deploy.fleet import expectation, fleet_of, may_send_apart, without_delay
 from difflms.deploy.hosts import addresses_of
 from difflms.evaluation.wording import counted
 from difflms.plan import Plan
@@ -48,20 +48,24 @@ def deploy_fleet(scenario: Scenario, hosts: Path | None, out: Path, *, force: bo
 
     one_machine = all(address.local for address in addresses.nodes.values())
     near = without_delay(plan)
+    cases = [(plan, "over links like the scenario's")]
     if near.links == plan.links and near.radio == plan.radio:
-        say("Expect", f"{_expected(plan)}, if the links add no delay")
+        cases = [(plan, "if the links add no delay")]
     elif one_machine:
-        say("Expect", f"{_expected(near)}, on this machine")
-        say("", f"{_expected(plan)}, over links like the scenario's")
-    else:
-        say("Expect", f"{_expected(plan)}, over links like the scenario's")
+        cases.insert(0, (near, "on this machine"))
+    for number, (case, where) in enumerate(cases):
+        say("" if number else "Expect", f"{_expected(case)}, {where}")
+        if may_send_apart(case):
+            together = _expected(case, sending_together=True)
+            say("", f"  or {together}, if all start within one sample, and so send at once")
     units = ", in standardised units" * (plan.standardize and not plan.synthetic)
     period = time_in_words(plan.period_ns / 1e9)
+    about = "about " * may_send_apart(plan)
     take, taken = ("take a row", "rows") if plan.samples_slowly else ("sample", "samples")
     say(
         "",
-        f"That is for nodes that start together and {take} every {period}, out of step. The MSD "
-        f"is from {_MEASURED_FROM[plan.origin]}{units}, over the last quarter of "
+        f"That is for nodes that start {about}together and {take} every {period}, out of step. "
+        f"The MSD is from {_MEASURED_FROM[plan.origin]}{units}, over the last quarter of "
         f"{plan.iterations:,} {taken}.",
     )
     for k in list(addresses.nodes)[:1]:
@@ -79,8 +83,8 @@ def deploy_fleet(scenario: Scenario, hosts: Path | None, out: Path, *, force: bo
         say("Next", f"write `sense` in {folders[k] / 'mote.c'}, and build it for your board")
 
 
-def _expected(plan: Plan) -> str:
-    msd_db, samples, by_theory = expectation(plan)
+def _expected(plan: Plan, *, sending_together: bool = False) -> str:
+    msd_db, samples, by_theory = expectation(plan, sending_together=sending_together)
     method = "theory" if by_theory else f"simulated, {counted(plan.trials, 'trial')}"
     if msd_db is None:
         terminal.warn("this fleet is expected to end further off than w = 0: lower the step size")

@@ -1,5 +1,6 @@
 """What becomes of a scenario in the field, and what to expect of that fleet."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from difflms.evaluation.settling import settling
 from difflms.evaluation.wording import counted, listed
@@ -24,8 +26,12 @@ from difflms.theory.budget import Budget
 from difflms.theory.transient import NoTheory, transient
 from difflms_node.errors import InputError
 from difflms_node.mailbox import INITIAL, LEFT_OUT
+from difflms_node.seeds import generator
+from difflms_node.values import Floats
 
 _ASTRAY = 2.0
+_MOST_DRAWS, _TURNS_TO_AVERAGE = 4, 24
+"""A large network has all kinds of turns in one draw."""
 
 
 class FleetPlan(NamedTuple):
@@ -70,15 +76,21 @@ def without_delay(plan: Plan) -> Plan:
     return plan.model_copy(update={"links": tuple(map(at_once, plan.links)), "radio": None})
 
 
-def expectation(plan: Plan) -> Expectation:
-    record, msd = _from_a_cold_start(plan), None
+def may_send_apart(plan: Plan) -> bool:
+    """Whether that can be allowed for. A rule that may be silent makes its own record."""
+    return plan.send_every > 1 and bool(plan.links) and not plan.selective
+
+
+def expectation(plan: Plan, *, sending_together: bool = False) -> Expectation:
+    records, curves = [_from_a_cold_start(plan)], None
+    if may_send_apart(plan) and not sending_together:
+        records = _sending_apart(plan, records[0])
     with suppress(NoTheory), Budget.beside(plan, live=False).in_force():
-        msd = transient(plan, record).msd
-    by_theory = msd is not None
-    if msd is None:
-        trace = Trace(plan)
-        monte_carlo.simulate(plan, record, trace)
-        msd = trace.msd().whole()
+        curves = [transient(plan, record).msd for record in records]
+    by_theory = curves is not None
+    curves = curves or [_simulated(plan, record) for record in records]
+    lasted = min(map(len, curves))
+    msd = np.mean([curve[:lasted] for curve in curves], axis=0)
     scale = msd_scale(plan, plan.nodes)
     if len(msd) < plan.iterations or not steady_state_db(msd) <= decibels(_ASTRAY * scale):
         return Expectation(None, None, by_theory)
@@ -86,6 +98,36 @@ def expectation(plan: Plan) -> Expectation:
     readable = arrival <= READABLE_SHARE * len(msd)
     settled = readable and settling(plan, msd, predicted=False).settled is not False
     return Expectation(steady_state_db(msd), arrival if settled else None, by_theory)
+
+
+def _simulated(plan: Plan, record: Record) -> Floats:
+    trace = Trace(plan)
+    monte_carlo.simulate(plan, record, trace)
+    return trace.msd().whole()
+
+
+def _sending_apart(plan: Plan, record: Record) -> list[Record]:
+    """The lab's nodes all send in the same iterations. A fleet's each count from their own start.
+
+    A node then passes on what it has just heard, which can save a quarter of the time. These are
+    a few draws of the nodes' turns.
+    """
+    draws = min(_MOST_DRAWS, math.ceil(_TURNS_TO_AVERAGE / len(plan.nodes)))
+    turns = generator(plan.seed, "turns").integers(plan.send_every, size=(draws, len(plan.nodes)))
+    senders = [link.sender for link in plan.links]
+    return [_later(record, each[senders]) for each in turns]
+
+
+def _later(record: Record, turns: NDArray[np.int64]) -> Record:
+    """Each link's messages leave so many iterations later. Its very first is also sent at once."""
+    used = DiskArray(record.used.row_shape, "<i4")
+    for first, stamps in record.used.chunks():
+        start, stop = max(first - int(turns.max()), 0), first + len(stamps)
+        then = np.arange(first, stop)[:, None] - turns
+        earlier = np.take_along_axis(record.used[start:stop], np.maximum(then - start, 0), axis=0)
+        until_then = np.where(stamps == 0, 0, LEFT_OUT)
+        used.append(np.where((then >= 0) & (earlier >= 0), earlier + turns, until_then))
+    return replace(record, used=used)
 
 
 def _from_a_cold_start(plan: Plan) -> Record:
