@@ -1,9 +1,11 @@
 """Who is let in, and what the listener says of those who are not."""
 
+import math
 import shutil
 
 import pytest
 
+from difflms_node.connections import doorkeeper
 from difflms_node.connections.keys import Keyring
 from difflms_node.connections.transport import Transport
 from tests.connections.ends import assert_carries, caller, listener
@@ -65,6 +67,22 @@ def test_a_handshake_that_fails_before_any_key_is_explained(lab, roof, caplog, f
 
         (said,) = wait_for(explained, "the explanation")
     assert complaint in said and endpoint in said
+
+
+def test_an_old_copy_of_a_renewed_key_is_spoken_of_only_if_it_lasts(lab, caplog, monkeypatch):
+    def try_the_old_key():
+        near = caller(lab, endpoint, lab.keyring.public)
+        assert not far.poll(100)
+        near.close()
+        return caplog.messages
+
+    monkeypatch.setattr(doorkeeper, "_RENEWAL_S", math.inf)
+    folder = lab.keyring.folder
+    with Transport(Keyring("coordinator", folder, secrets=folder / "new container")) as renewed:
+        far, endpoint = listener(renewed)
+        assert not any(try_the_old_key() for _ in range(3))
+        monkeypatch.setattr(doorkeeper, "_RENEWAL_S", 0)
+        assert "takes another key for ours" in wait_for(try_the_old_key, "the explanation")[0]
 
 
 def test_a_listed_key_is_let_in_without_a_word(lab, roof, caplog):

@@ -69,6 +69,19 @@ def test_a_live_run_places_rows_as_the_simulator_does(loggers, tmp_path):
     np.testing.assert_allclose(difflms.run(timed).w, difflms.simulate(timed).w, atol=1e-9)
 
 
+def test_the_pooled_fits_error_stands_beside_the_nodes_on_the_same_rows(tmp_path):
+    frame = log()
+    frame["y"] = 2 * frame.x + np.random.default_rng(1).normal(0, np.repeat([3, 0.1], 100))
+    frame.to_csv(tmp_path / "a.csv")
+    result = difflms.simulate(scenario(tmp_path) | {"network": {}, "algorithm": {"rule": "rls"}})
+    rmse, pooled = (
+        result.summary["nodes"][0]["prediction_rmse"],
+        result.summary["fit"]["pooled_rmse"],
+    )
+    assert pooled < rmse < 1.2 * pooled
+    assert f"it was {rmse:.3g}, and the pooled fit" in result._repr_html_()
+
+
 def test_numbers_that_could_be_a_spreadsheets_days_are_said_to_be_seconds(tmp_path):
     def said(column, first=45_352, step=1 / 24):
         log(index=pd.Index(first + step * np.arange(200), name=column)).to_csv(tmp_path / "a.csv")

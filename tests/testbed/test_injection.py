@@ -12,6 +12,7 @@ import pytest
 
 import difflms
 from difflms.results import inbox
+from difflms.results.folder import claimed
 from difflms.scenario.amending import Planned, with_event
 from difflms.scenario.planning import build_plan
 from difflms_node.errors import InputError
@@ -182,6 +183,16 @@ def test_an_event_waits_for_a_run_that_is_only_starting(tmp_path, monkeypatch):
         with inbox.Inbox(tmp_path / "run") as opened:
             opened.answer(wait_for(opened.take, "the request"), inbox.Outcome(7, []))
             assert early.result() == 7
+
+
+def test_the_folder_above_a_run_is_answered_with_the_runs_own(tmp_path, monkeypatch):
+    monkeypatch.setattr(inbox, "_STARTING_S", 0)
+    with (
+        claimed(tmp_path / "live", "") as folder,
+        inbox.Inbox(folder),
+        pytest.raises(InputError, match=f"give {folder}"),
+    ):
+        difflms.inject(tmp_path, A_DOZEN[1])
 
 
 def test_only_the_owner_of_the_folder_can_inject(tmp_path, monkeypatch):

@@ -89,6 +89,8 @@ def command(
             raise InputError(f"--out {out} is one of the records. Name another file")
         result = scenario.draft(Fleet(records))
     elif data:
+        if features == "" and not lag:
+            terminal.warn("an empty --features counts only with --lag, so init chooses them")
         # A pattern without quotes reaches us as one --data and many arguments.
         result = draft(
             [*data, *(more_data or ())],

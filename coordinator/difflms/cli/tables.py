@@ -98,10 +98,11 @@ def _link(link: LinkSummary, events: list[EventSummary], *, timed: bool) -> str:
     if link.dropped:
         carried.append(f"{link.share(link.dropped):.1%} dropped unread")
     parts = [", ".join(carried)]
-    if asked.latency_ms is not None:
-        parts.append(f"asked {asked.latency_ms:.1f} ms, {asked.loss:.1%}")
     ends = {link.sender, link.receiver}
     on_it = [event for event in events if event.action != "change" and ends >= set(event.nodes)]
+    if asked.latency_ms is not None:
+        when = " at first" * any(event.action == "set" for event in on_it)
+        parts.append(f"asked {asked.latency_ms:.1f} ms, {asked.loss:.1%}{when}")
     if on_it:
         parts.append(f"events: {', '.join(dict.fromkeys(event.action for event in on_it))}")
     return f"{link.name}: " + "; ".join([age, *parts] if timed else [*parts, age])

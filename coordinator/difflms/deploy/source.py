@@ -22,6 +22,7 @@ def is_checkouts_own(folder: Path) -> bool:
 
 def context_files() -> dict[str, bytes]:
     files = {place: (ROOT / place).read_bytes() for place in _RECIPE}
+    files["README.md"] = b"The source that the images are built from.\n"  # pip needs one.
     files |= {f"node/embedded/{name}": content for name, content in embedded_files().items()}
     for place, package in PACKAGES.items():
         for file in sorted(package.rglob("*")):

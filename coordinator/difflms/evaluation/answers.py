@@ -4,7 +4,7 @@ Was it the planned experiment? What came out? Does that agree with theory? They 
 order, and no answer is good unless the first one is.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple, TypeAlias
 
 from difflms.evaluation.scoring import measured_from
@@ -124,13 +124,18 @@ def _prediction_error(summary: Summary) -> Iterator[str]:
     # Whoever gives a reference may have another loss than the squared error.
     if not summary.fit or summary.fit.pooled_rmse is None or summary.origin == "given":
         return
-    errors = [node.prediction_rmse_last_quarter for node in summary.nodes if node.counted]
-    if known := [error for error in errors if error is not None]:
-        span = " to ".join(dict.fromkeys(f"{error:.3g}" for error in (min(known), max(known))))
+    nodes = [node for node in summary.nodes if node.counted]
+    if lately := _range_of(node.prediction_rmse_last_quarter for node in nodes):
         yield (
-            f"The nodes' prediction error (RMS) was {span} over the last quarter of their rows, "
-            f"and the pooled fit's is {summary.fit.pooled_rmse:.3g}."
+            f"The nodes' prediction error (RMS) was {lately} over the last quarter of their rows. "
+            f"Over all rows it was {_range_of(node.prediction_rmse for node in nodes)}, and the "
+            f"pooled fit's is {summary.fit.pooled_rmse:.3g}."
         )
+
+
+def _range_of(errors: Iterable[float | None]) -> str:
+    known = sorted(error for error in errors if error is not None)
+    return " to ".join(dict.fromkeys(f"{error:.3g}" for error in (*known[:1], *known[-1:])))
 
 
 def _agreement(summary: Summary) -> Answer:

@@ -139,7 +139,7 @@ def _fit(summary: Summary) -> Iterator[Quantity]:
         kept = compress(by_node, (node.counted for node in summary.nodes))
         values = sorted(value for value in kept if value is not None)
         if values and pooled is not None:
-            note = f"median node; pooled fit {pooled:{digits}}"
+            note = f"median node; pooled fit {pooled:{digits}}, on all rows"
             yield Quantity(label, f"{values[len(values) // 2]:{digits}}", note)
 
 

@@ -142,6 +142,9 @@ def _has_run(results: Path) -> bool:
 def _not_going(results: Path) -> str:
     if _has_run(results):
         return f"the run in {results} has ended, so nothing was injected"
+    for inbox in sorted(results.glob(f"*/{FOLDER}"), reverse=True):
+        if is_held(inbox.parent / LOCK):
+            return f"no run is going in {results} itself: give {inbox.parent}"
     return f"no run is going in {results}: give the folder of `run` or `coordinator`, its --out"
 
 

@@ -20,6 +20,8 @@ _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 _REPEAT_S = 600.0
 _MOST_COMPLAINTS = 100
 """In each `_REPEAT_S`, so that strangers cannot fill a log."""
+_RENEWAL_S = 15.0
+"""Callers that share our folder of keys find a renewed one by themselves, within this time."""
 
 log = logging.getLogger("difflms_node")
 
@@ -33,7 +35,7 @@ class Doorkeeper:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.shadow(context.underlying)
         self._keyring = keyring
         self._said: set[str] = set()
-        self._said_since_s = time.monotonic()
+        self._said_since_s = self._began_s = time.monotonic()
         self._watched = 0
         if keyring is not None:
             requests = self._context.socket(zmq.REP)
@@ -68,6 +70,8 @@ class Doorkeeper:
             how = "has no keys, and we have" if self._keyring else "uses keys, and we do not"
             self._complain(f"{refused}: the caller {how}. Give --keys at both ends")
         elif event["value"] == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC and self._keyring:
+            if self._keyring.renewed and time.monotonic() - self._began_s < _RENEWAL_S:
+                return
             self._complain(
                 f"{refused}: the caller takes another key for ours. Check the address that it "
                 f"dials, and copy {self._keyring.public_file} to it again"

@@ -42,6 +42,8 @@ class Keyring:
             if secret is None:
                 _write(self.secret_file, self.secret)
             self.public: bytes = zmq.curve_public(self.secret)
+            self.renewed = self.public_key_of(name) not in (None, self.public)
+            """Whether it replaces an earlier key, as in a container that was made again."""
             self.add(name, self.public)
         except OSError as error:
             raise InputError(f"cannot keep keys in {error.filename}: {error.strerror}") from error
