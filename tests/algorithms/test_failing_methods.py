@@ -152,7 +152,7 @@ IN_THREADS = ("ring.toml", "--set=algorithm.rule=hangs.py:Hangs", "--set=trials=
 )
 def test_the_first_ctrl_c_stops_a_method_that_hangs(rig, command, pastime, status):
     (rig.folder / "hangs.py").write_text(HANGS.format(pastime=pastime))
-    process = rig.start(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    process = rig.start(*command)
     wait_for(lambda: (rig.folder / "hanging").exists() or process.poll() is not None, "the hang")
     process.send_signal(signal.SIGINT)
     _, stderr = process.communicate(timeout=150)
