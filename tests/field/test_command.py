@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -161,7 +162,8 @@ def test_divergence_exits_1_with_a_step_size_to_try():
     ("ending", "status"), [(signal.SIGTERM, 0), (signal.SIGINT, 130), (None, 0)]
 )
 def test_signals_and_a_closed_pipe_end_it_quietly(start, ending, status):
-    node = start(*BASIC, "--features", "x")
+    as_a_background_job = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    node = start(*BASIC, "--features", "x", preexec_fn=as_a_background_job)
     node.write("x,y\n1,2\n")
     node.read()
     if ending is None:

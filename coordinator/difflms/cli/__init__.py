@@ -64,7 +64,7 @@ def _main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     _require_the_node_package()
-    from difflms.cli import spelling, terminal
+    from difflms.cli import ctrl_c, spelling, terminal
     from difflms_node.errors import InputError, RunError
 
     spelling.adapt(sys.stdout)
@@ -81,6 +81,7 @@ def _main() -> None:
         module = f"difflms.cli.{name.replace('-', '_')}"
         app.command(name)(importlib.import_module(module).command)
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
+    sys.unraisablehook = ctrl_c.report_unraisable
     for package in ("difflms", "difflms_node"):
         logging.getLogger(package).setLevel(logging.INFO)
         logging.getLogger(package).addHandler(_ToTerminal())
@@ -89,6 +90,10 @@ def _main() -> None:
     except (InputError, RunError) as error:
         terminal.err.print(f"error: {error}", style="red")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as ending:
+        if ending.code == ctrl_c.STATUS:
+            ctrl_c.leave_threads_behind(ctrl_c.STATUS)
+        raise
 
 
 class _ToTerminal(logging.Handler):

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from difflms.cli import options, terminal
+from difflms.cli import ctrl_c, options, terminal
 from difflms.report import FigureFormat
 from difflms_node.errors import InputError
 
@@ -107,6 +107,7 @@ def _serve_fleet(places: list[Path], host: str, port: int) -> None:
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         terminal.out.print(f"Live page: {url_of(listener)}")
         FleetServer(listener, records).serve_forever()
+    ctrl_c.leave_threads_behind(0)
 
 
 def _draw_results(
