@@ -11,7 +11,7 @@ from tests.support import wait_for
 
 pytestmark = pytest.mark.long
 
-# Two moments that are otherwise short are drawn out, so that they are sure to meet: a thread's
+# Two moments that are otherwise short are drawn out, so that they mostly meet: a thread's
 # stay in NumPy's C++, and Python's shutting down.
 COMMAND = """
 import atexit, ctypes, pathlib, sys, time

@@ -13,9 +13,8 @@ STATUS = 128 + signal.SIGINT
 def leave_threads_behind(status: int) -> None:
     """If other threads remain, end the process here, without Python's own shutting down.
 
-    That would stop each thread where it stands, which aborts the process within `np.unique`. It
-    would also free LLVM's memory under a thread that is compiling. Waiting for them is no answer,
-    since a user's method may hang.
+    That can crash the process while a thread is within `np.unique`, or is compiling. Waiting for
+    the threads is no answer, since a user's method may hang.
     """
     if threading.active_count() == 1:
         return
